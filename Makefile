@@ -1,0 +1,33 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+
+.PHONY: corpus-bench test lint types clean
+
+corpus-bench: $(VENV)/.has-bench
+	$(BIN)/jirei bench $(if $(CORPUS),"$(CORPUS)") --out build/bench $(BENCH_FLAGS)
+
+test: $(VENV)/.has-test
+	$(BIN)/pytest -n 2 $(PYTEST_FLAGS)
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy does not follow the package-dir mapping, so it is shown a tree of links.
+types: $(VENV)/.has-test $(VENV)/.has-lint
+	mkdir -p build/types/jirei
+	for part in codec datasets pipeline; do ln -sfn ../../../$$part build/types/jirei/$$part; done
+	cd build/types && $(BIN)/mypy --config-file ../../pyproject.toml -p jirei
+
+clean:
+	rm -rf build $(VENV)
+
+$(VENV)/bin/uv:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet uv
+
+# uv resolves in seconds what takes pip many minutes. pip stands by for a mirror that only its settings name.
+$(VENV)/.has-%: pyproject.toml | $(VENV)/bin/uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[$*]" || $(BIN)/pip install --editable ".[$*]"
+	touch $@

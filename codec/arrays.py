@@ -1,0 +1,64 @@
+"""Whole arrays to bitstreams and back."""
+
+import os
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from jirei.codec.bitstream import MOST_DIMENSIONS, CodedArray, read_bitstream, write_bitstream
+from jirei.codec.errors import UnsupportedError
+from jirei.codec.prior import Prior, register_prior
+from jirei.codec.settings import Settings
+from jirei.codec.tile import check_supported, encode_tile
+from jirei.codec.tiling import DEFAULT_GOP, DEFAULT_TILE, resolve_axes, tile_shape, tile_windows
+
+PriorLike = Prior | str | os.PathLike[str]
+
+
+def as_prior(prior: PriorLike | None) -> Prior | None:
+    """The prior, read from its file if need be, and registered for decoding."""
+    if prior is None:
+        return None
+    loaded = prior if isinstance(prior, Prior) else Prior.load(prior)
+    register_prior(loaded)
+    return loaded
+
+
+def encode_array(
+    array: NDArray[Any], axes: str | None, settings: Settings, tile: int = DEFAULT_TILE, gop: int = DEFAULT_GOP
+) -> CodedArray:
+    """Code every tile of an array."""
+    check_supported(array.dtype, settings)
+    if array.ndim > MOST_DIMENSIONS:
+        raise UnsupportedError(f"an array may have {MOST_DIMENSIONS} dimensions, not {array.ndim}")
+    axes = resolve_axes(array.shape, axes)
+    sides = tile_shape(array.shape, axes, tile, gop)
+    windows = tile_windows(array.shape, sides) if array.size else []
+    payloads = [encode_tile(array[*window, ...], axes, settings).payload for window in windows]
+    return CodedArray(array.shape, array.dtype, axes, sides, payloads)
+
+
+def encode(
+    array: ArrayLike,
+    profile: str | Settings = "default",
+    axes: str | None = None,
+    *,
+    prior: PriorLike | None = None,
+    tile: int = DEFAULT_TILE,
+    gop: int = DEFAULT_GOP,
+) -> bytes:
+    """An array as a `.jri` bitstream. `profile` is a profile's name, or `Settings` for finer control."""
+    if isinstance(profile, Settings) and prior is not None:
+        raise UnsupportedError("give the prior inside the Settings, not beside them")
+    settings = profile if isinstance(profile, Settings) else Settings(profile, as_prior(prior))
+    return write_bitstream([encode_array(np.asarray(array), axes, settings, tile, gop)])
+
+
+def decode(data: bytes, *, prior: PriorLike | None = None) -> NDArray[Any]:
+    """The array of a `.jri` bitstream, with its shape and type. Damage raises `CorruptError`."""
+    as_prior(prior)
+    arrays, _ = read_bitstream(data)
+    if len(arrays) != 1:
+        raise UnsupportedError(f"the bitstream holds a file with {len(arrays)} arrays: use `jirei decode`")
+    return arrays[0].decode()

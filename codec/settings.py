@@ -1,0 +1,48 @@
+"""What an encoder may choose, and what it reports back."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jirei.codec.errors import UnsupportedError
+from jirei.codec.prior import Prior
+from jirei.codec.reference.options import ReferenceOptions
+
+PROFILES = ("fast", "default", "max", "reference")
+
+# One row for each region Ω of each plane. `y` and `x` count the plane's samples from the tile's corner.
+REGION = np.dtype(
+    [
+        ("frame", "<u4"),
+        ("channel", "<u2"),
+        ("y", "<u4"),
+        ("x", "<u4"),
+        ("height", "<u4"),
+        ("width", "<u4"),
+        ("bits", "<f4"),
+        ("parameters", "<f4", 4),
+    ]
+)
+
+TOOLS = ("examples", "recall", "predictors", "learning", "counts", "regions")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to encode. A decoder needs none of it but a custom prior: payloads say the rest."""
+
+    profile: str = "default"
+    prior: Prior | None = None
+    without: frozenset[str] = frozenset()  # TOOLS to switch off, to measure what each earns
+    reference: ReferenceOptions = field(default_factory=ReferenceOptions)
+
+    def __post_init__(self) -> None:
+        if self.profile not in PROFILES:
+            raise UnsupportedError(f"there is no profile {self.profile!r}: choose from {', '.join(PROFILES)}")
+        if unknown := set(self.without) - set(TOOLS):
+            raise UnsupportedError(f"there is no tool {min(unknown)!r}: choose from {', '.join(TOOLS)}")
+        if self.prior is not None and self.prior.profile != self.profile:
+            raise UnsupportedError(
+                f"the prior was trained for the {self.prior.profile} profile, not {self.profile}: "
+                "choose that profile, or train another prior"
+            )

@@ -1,0 +1,77 @@
+"""What every format module offers: a file as arrays of samples plus a recipe that rebuilds it from them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Window = tuple[slice, ...]  # one slice for each axis, with explicit bounds and no step
+
+
+class NotCodable(Exception):
+    """A sound file that is kept as its bytes: lossy, not an image, or not to be rebuilt faithfully. Says which."""
+
+
+class MissingExtra(NotCodable):
+    """The file's reader is not installed. The message names the extra."""
+
+
+class Damaged(Exception):
+    """The file claims a format and breaks it, or claims a size past the limits. Says how."""
+
+
+@dataclass(frozen=True)
+class ArraySpec:
+    """One array of a file.
+
+    `axes` has a letter for each dimension: `y` and `x`; `c` for channels; `t` and `z` for frames; `s` for the
+    folded planes of subsampled video; any other lower-case letter for a dimension with no known meaning.
+    """
+
+    name: str  # empty when the file has only this array, else unique in the file
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]  # in native byte order; the recipe knows the file's
+    axes: str
+
+
+class Samples(Protocol):
+    """An array that is read a window at a time: a NumPy array, or a lazy one."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+
+    def __getitem__(self, window: Any, /) -> Any: ...
+
+
+class Source(ABC):
+    """An opened image, stack or clip. Opening reads headers only; any later call may raise `Damaged`."""
+
+    format: str  # the name that `rebuild` takes
+    arrays: tuple[ArraySpec, ...]
+    same_bytes: bool  # the rebuilt file is identical; otherwise its samples and metadata are
+    random_access: bool  # a window costs about its own size; otherwise use `bands`, once
+
+    @abstractmethod
+    def read(self, index: int, window: Window | None = None) -> NDArray[Any]:
+        """A window of array `index`, or all of it."""
+
+    @abstractmethod
+    def recipe(self) -> bytes:
+        """All of the file that is not samples, uncompressed and with little overhead."""
+
+    def bands(self, index: int, length: int) -> Iterator[NDArray[Any]]:
+        """Array `index` in order, `length` entries of its first axis at a time, decoding the file once."""
+        first, *others = self.arrays[index].shape
+        whole = None if self.random_access else self.read(index)
+        for start in range(0, first, length):
+            window = (slice(start, min(start + length, first)), *(slice(0, side) for side in others))
+            yield self.read(index, window) if whole is None else whole[window]
+
+    def close(self) -> None:  # noqa: B027
+        """Release the reader. The file itself belongs to whoever opened it."""
