@@ -23,6 +23,7 @@ class Contender(ABC):
     settings: str  # one line, which the report prints beside the results
     axes: tuple[str, ...] = STILL_AXES  # it is offered no array with other axes
     qualities: tuple[float, ...] = ()  # a lossy codec's rate-distortion points; none for a lossless one
+    spawns_threads: bool = False  # it works outside the calling thread, so that thread's clock would miss the work
 
     @property
     def lossless(self) -> bool:
@@ -42,6 +43,10 @@ class Contender(ABC):
     @abstractmethod
     def decode(self, data: bytes) -> NDArray[Any]:
         """The array with its shape and type, from the bytes alone."""
+
+    def size(self, data: bytes) -> int:
+        """The bytes that the codec is charged for: all, unless they hold a wrapper that only the bench needs."""
+        return len(data)
 
 
 @dataclass(frozen=True)
