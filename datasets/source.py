@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,10 @@ class Damaged(Exception):
     """The file claims a format and breaks it, or claims a size past the limits. Says how."""
 
 
+class BadRecipe(ValueError):
+    """A recipe is altered, comes from a later release, or does not fit the arrays that came with it."""
+
+
 @dataclass(frozen=True)
 class ArraySpec:
     """One array of a file.
@@ -35,10 +39,14 @@ class ArraySpec:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]  # in native byte order; the recipe knows the file's
     axes: str
+    indices: bytes = b""  # set when a palette was sorted: the value v stands for the file's index `indices[v]`
 
 
 class Samples(Protocol):
-    """An array that is read a window at a time: a NumPy array, or a lazy one."""
+    """An array that is read a window at a time: a NumPy array, or a lazy one.
+
+    A lazy one should also have `chunks`, the shape of its tiles, so that `rebuild` asks for each tile once.
+    """
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -50,7 +58,10 @@ class Samples(Protocol):
 
 
 class Source(ABC):
-    """An opened image, stack or clip. Opening reads headers only; any later call may raise `Damaged`."""
+    """An opened image, stack or clip. Opening reads headers only.
+
+    Any later call may raise `Damaged` or `NotCodable`: the file is sound once the recipe and every sample were read.
+    """
 
     format: str  # the name that `rebuild` takes
     arrays: tuple[ArraySpec, ...]
@@ -65,6 +76,14 @@ class Source(ABC):
     def recipe(self) -> bytes:
         """All of the file that is not samples, uncompressed and with little overhead."""
 
+    def metadata(self) -> bytes:
+        """Bytes that are equal for a file and its rebuilt copy, and differ if anything but the samples does."""
+        return self.recipe()
+
+    def palette(self, index: int) -> NDArray[Any] | None:
+        """The rows of red, green and blue that the samples of array `index` point at, if they are indices."""
+        return None
+
     def bands(self, index: int, length: int) -> Iterator[NDArray[Any]]:
         """Array `index` in order, `length` entries of its first axis at a time, decoding the file once."""
         first, *others = self.arrays[index].shape
@@ -75,3 +94,9 @@ class Source(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Release the reader. The file itself belongs to whoever opened it."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()

@@ -1,0 +1,68 @@
+"""The table of formats. A file is recognised by its first bytes, and a reader is imported when it is first needed.
+
+A format's module has `open_source(file) -> Source` and `rebuild(recipe, arrays, out) -> None`.
+"""
+
+import importlib
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from types import ModuleType
+from typing import BinaryIO
+
+from jirei.datasets.limits import check_size
+from jirei.datasets.source import BadRecipe, NotCodable, Samples, Source
+
+HEAD = 1024  # bytes that signatures are matched against
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str  # stored in archives, so never changed
+    module: str  # inside jirei.datasets
+    signature: bytes | None  # a regular expression for the file's start; None for a source that is not one file
+
+
+FORMATS = (
+    # A PNG whose signature was mangled in transfer still counts, so that it is reported as damaged.
+    Format("png", "png", rb"\x89PNG|.{8,16}\x00\x0dIHDR|.PNG.{4,12}IHDR"),
+)
+
+# Formats that are only named, to say why their files are kept as bytes.
+KEPT = (
+    (rb"\xff\xd8\xff", "JPEG is lossy"),
+    (rb"GIF8[79]a", "GIF is not recoded"),
+    (rb"RIFF....WEBP", "WebP is not recoded"),
+    (rb"\xff\x0a|\x00\x00\x00\x0cJXL ", "JPEG XL is not recoded"),
+    (rb"\xff\x4f\xff\x51|\x00\x00\x00\x0cjP  ", "JPEG 2000 is not recoded"),
+    (rb"\x76\x2f\x31\x01", "OpenEXR is not recoded"),
+    (rb"\Z", "the file is empty"),
+)
+
+
+def _module(entry: Format) -> ModuleType:
+    return importlib.import_module(f"jirei.datasets.{entry.module}")
+
+
+def open_source(file: BinaryIO) -> Source:
+    """Open a seekable binary file by its content. Raises `NotCodable` or `Damaged`, which do not name the file."""
+    file.seek(0)
+    head = file.read(HEAD)
+    for entry in FORMATS:
+        if entry.signature is not None and re.match(entry.signature, head, re.DOTALL):
+            file.seek(0)
+            source: Source = _module(entry).open_source(file)
+            for spec in source.arrays:
+                check_size(spec.shape)
+            return source
+    reasons = (reason for signature, reason in KEPT if re.match(signature, head, re.DOTALL))
+    raise NotCodable(next(reasons, "not an image or a clip in a known format"))
+
+
+def rebuild(format: str, recipe: bytes, arrays: Sequence[Samples], out: BinaryIO) -> None:
+    """Write the file that a source's `format`, `recipe()` and arrays came from. `out` is empty and seekable."""
+    for entry in FORMATS:
+        if entry.name == format:
+            _module(entry).rebuild(recipe, arrays, out)
+            return
+    raise BadRecipe(f"this release cannot write the format {format!r}: upgrade jirei")
