@@ -33,6 +33,9 @@ class Contender(ABC):
         """What this machine must install before the codec can run, if anything."""
         return None
 
+    def warm_up(self) -> None:  # noqa: B027
+        """Load whatever coding a small crop, which the bench does before it starts the clock, might not."""
+
     @abstractmethod
     def encode(self, array: NDArray[Any], axes: str, quality: float | None = None) -> bytes:
         """The whole stream, headers included, or `CannotTake`. `quality` is one of `qualities`, or None if lossless.
