@@ -26,6 +26,8 @@ class Format:
 FORMATS = (
     # A PNG whose signature was mangled in transfer still counts, so that it is reported as damaged.
     Format("png", "png", rb"\x89PNG|.{8,16}\x00\x0dIHDR|.PNG.{4,12}IHDR"),
+    Format("y4m", "y4m", rb"YUV4MPEG2 "),
+    Format("container", "container", rb"\x1a\x45\xdf\xa3|RIFF....AVI |nut/multimedia |....(?:ftyp|moov|mdat|wide)"),
 )
 
 # Formats that are only named, to say why their files are kept as bytes.

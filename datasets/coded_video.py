@@ -1,0 +1,187 @@
+"""FFV1 and HuffYUV frames: decoding them as they are, and encoding them again as their maker did."""
+
+import itertools
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import av
+import numpy as np
+from numpy.typing import NDArray
+
+from jirei.datasets.pixel_formats import Picture, describe_picture
+from jirei.datasets.source import Damaged, NotCodable
+
+_FFV1_SLICES = (4, 6, 9, 12, 16, 20, 24, 25, 30, 36, 1)
+_REVERSED_BITS = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+
+
+def has_sound_crcs(packet: bytes) -> bool:
+    """Whether the packet is FFV1 slices that each end with their CRC, which makes that of the whole zero."""
+    # FFV1's CRC is zlib's, but with the most significant bit first and no inversions.
+    return zlib.crc32(packet.translate(_REVERSED_BITS), 0xFFFFFFFF) == 0xFFFFFFFF
+
+
+def _buffers(frame: Any) -> list[NDArray[np.uint8]]:
+    return [np.frombuffer(plane, np.uint8).reshape(-1, plane.line_size) for plane in frame.planes]
+
+
+@dataclass(frozen=True)
+class Decoding:
+    """What a decoder is told of a stream."""
+
+    codec: str
+    width: int
+    height: int
+    extradata: str  # in hexadecimal
+    coded_bits: int
+
+    def frames(self, packets: Iterable[bytes]) -> Iterator[Any]:
+        """A PyAV frame for each packet. The first must be a key frame."""
+        context: Any = av.CodecContext.create(self.codec, "r")
+        context.width, context.height, context.thread_count = self.width, self.height, 1
+        context.extradata = bytes.fromhex(self.extradata) or None
+        context.bits_per_coded_sample = self.coded_bits
+        context.options = {"err_detect": "crccheck+bitstream+buffer+explode"}
+        for packet in packets:
+            try:
+                frames = context.decode(_padded(packet))
+            except av.FFmpegError as error:
+                raise Damaged(f"the {self.codec} data do not decode ({error.strerror})") from error
+            if len(frames) != 1 or frames[0].is_corrupt:
+                raise Damaged(f"the {self.codec} data are broken")
+            yield frames[0]
+
+
+def _padded(data: bytes) -> Any:
+    """A packet in FFmpeg's own memory, since decoders read a little past the end."""
+    packet = av.Packet(len(data))
+    packet.update(data)
+    return packet
+
+
+def samples_of(frame: Any) -> NDArray[Any]:
+    """A PyAV frame's samples, which may share its memory."""
+    return describe_picture(frame.format.name, frame.width, frame.height).unpack(_buffers(frame))
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """How to encode a stream's frames again."""
+
+    codec: str
+    width: int
+    height: int
+    pixel_format: str  # as decoded
+    options: dict[str, str]
+    # FFV1 states interlacing and aspect ratio in every frame, and PyAV cannot set them on a new one. So frames are
+    # drawn over a decoded blank that has them: its packet and its decoder's extradata, in hexadecimal.
+    blank: str = ""
+    blank_extradata: str = ""
+
+    @cached_property
+    def _input(self) -> str:
+        return "rgb24" if self.pixel_format == "bgr0" and self.codec != "ffv1" else self.pixel_format
+
+    @cached_property
+    def _picture(self) -> Picture:
+        return describe_picture(self._input, self.width, self.height)
+
+    def open(self) -> Any:
+        context: Any = av.CodecContext.create(self.codec, "w")
+        context.width, context.height, context.pix_fmt = self.width, self.height, self._input
+        context.time_base, context.thread_count = Fraction(1, 25), 1
+        context.options = dict(self.options)
+        context.open()
+        return context
+
+    def decoding(self) -> Decoding:
+        """What decodes the packets that this encoding makes."""
+        context = self.open()
+        bits = {"rgb24": 24, "bgra": 32, "yuv422p": 16, "yuv420p": 12}.get(self._input, 0)
+        return Decoding(self.codec, self.width, self.height, (context.extradata or b"").hex(), bits)
+
+    def _encoded(self, frames: Iterable[NDArray[Any]]) -> Iterator[tuple[NDArray[Any], Any]]:
+        context = self.open()
+        canvas = self._canvas()
+        for number, frame in enumerate(frames):
+            canvas.make_writable()
+            self._picture.pack(frame, _buffers(canvas))
+            canvas.pts = number
+            (packet,) = context.encode(canvas)
+            yield frame, packet
+
+    def packets(self, frames: Iterable[NDArray[Any]]) -> Iterator[bytes]:
+        """A packet for each frame."""
+        return (bytes(packet) for _, packet in self._encoded(frames))
+
+    def checked_packets(self, frames: Iterable[NDArray[Any]]) -> Iterator[tuple[bytes, bool]]:
+        """Each frame's packet and whether it is a key frame, once it is seen to decode to that frame."""
+        pending: list[bytes] = []
+        decoded = self.decoding().frames(iter(pending.pop, b""))
+        for frame, packet in self._encoded(frames):
+            pending.append(bytes(packet))
+            again = next(decoded)
+            if again.format.name != self.pixel_format or not np.array_equal(samples_of(again), frame):
+                raise NotCodable(f"this FFmpeg's {self.codec} encoder alters {self.pixel_format} frames")
+            yield bytes(packet), packet.is_keyframe
+
+    def _canvas(self) -> Any:
+        if not self.blank:
+            return av.VideoFrame(self.width, self.height, self._input)
+        decoding = Decoding(self.codec, self.width, self.height, self.blank_extradata, 0)
+        return next(decoding.frames([bytes.fromhex(self.blank)]))
+
+
+def find_encoding(decoding: Decoding, first_packet: bytes, gop: int) -> Encoding:
+    """The encoding that makes this stream's header and first packet, or failing that one of the same kind."""
+    first = next(decoding.frames([first_packet]))
+    samples = samples_of(first).copy()
+    base = Encoding(decoding.codec, decoding.width, decoding.height, first.format.name, {})
+    if decoding.codec == "ffv1":
+        base = _with_blank(base, first)
+    nearest: tuple[bool, Encoding] | None = None
+    for options in _choices(decoding, first_packet):
+        encoding = replace(base, options={**options, "g": str(gop)})
+        try:
+            same_header = encoding.decoding().extradata == decoding.extradata
+            if same_header and next(encoding.packets([samples])) == first_packet:
+                return encoding
+        except (av.FFmpegError, ValueError):
+            continue
+        if nearest is None or same_header > nearest[0]:
+            nearest = (same_header, encoding)
+    if nearest is None:
+        raise NotCodable(f"this FFmpeg cannot encode {base.pixel_format} frames of this size as {decoding.codec}")
+    return nearest[1]
+
+
+def _with_blank(encoding: Encoding, frame: Any) -> Encoding:
+    frame.make_writable()
+    for buffer in _buffers(frame):
+        buffer[...] = 0
+    frame.pts = 0
+    try:
+        context = replace(encoding, options={"level": "3"}).open()
+        (packet,) = context.encode(frame)
+    except (av.FFmpegError, ValueError):
+        return encoding  # too small for version 3, the only one that states anything in its frames
+    return replace(encoding, blank=bytes(packet).hex(), blank_extradata=context.extradata.hex())
+
+
+def _choices(decoding: Decoding, first_packet: bytes) -> Iterator[dict[str, str]]:
+    """The options that FFmpeg's users set, the usual ones first."""
+    if decoding.codec != "ffv1":
+        tables = ("0", "1") if decoding.codec == "ffvhuff" else (None,)
+        for predictor, flags, table in itertools.product(("left", "median", "plane"), ("-ilme", "+ilme"), tables):
+            yield {"pred": predictor, "flags": flags} | ({"context": table} if table else {})
+        return
+    layouts = [{"level": "1"}, {"level": "0"}]
+    if decoding.extradata:
+        crc = str(int(has_sound_crcs(first_packet)))
+        layouts = [{"level": "3", "slicecrc": crc, "slices": str(slices)} for slices in (0, *_FFV1_SLICES)]
+    for layout, coder, context in itertools.product(layouts, ("rice", "range_tab", "range_def"), "01"):
+        yield {**layout, "coder": coder, "context": context}
