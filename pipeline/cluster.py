@@ -3,9 +3,12 @@
 import asyncio
 import contextlib
 import functools
+import importlib.util
 import logging
+import os
 import pickle
 import queue
+import shutil
 import socket
 import time
 import traceback
@@ -17,27 +20,42 @@ from typing import Any
 
 import cloudpickle
 import dask.config
-from dask.utils import parse_bytes
-from distributed import Client, Future, KilledWorker, LocalCluster, Security, get_worker
+from distributed import Client, Future, KilledWorker, LocalCluster, Nanny, Security, SpecCluster, Status, get_worker
+from distributed.utils import silence_logging_cmgr
 
 from jirei.pipeline import spawning
 from jirei.pipeline.errors import JobError, describe
 from jirei.pipeline.limits import usable_cores, usable_memory
+from jirei.pipeline.options import BATCH_SYSTEMS, ClusterOptions
 from jirei.pipeline.preflight import Place, Requirements, build
 from jirei.pipeline.tasks import Attempt, Ending, Item, Killed, Raised, Result, Returned, Task, TaskMap
-from jirei.pipeline.terminal import counted, size
+from jirei.pipeline.terminal import counted, duration, size
 
-BATCH_SYSTEMS = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
+__all__ = ["Client", "ClusterOptions", "Workers", "connect"]
+
 LOOPBACK = "127.0.0.1"
 DRIVER_MEMORY = 2**29  # bytes that a local cluster leaves to the driver
 WORKER_MEMORY = 2**30  # bytes without which a core gets no worker, unless the user asks
+LEAST_WORKER_MEMORY = 2**28
+JOB_GIBIBYTES_PER_CORE = 2
 CENSUS_SECONDS = 2.0
-DEFAULT_WAIT = 600.0  # seconds without any worker; a batch system's queue has no limit
+DEFAULT_WAIT = 600.0  # seconds without any worker
+QUEUE_WAIT = 86_400.0  # the same, while jobs wait in a batch system's queue
+LOST_JOB_SECONDS = 20.0  # without a worker, after which a batch job that had one is replaced
+START_ATTEMPTS = 3
+RETRY_SECONDS = 60.0
 
-# For clusters that jirei starts. Workers keep no results, so there is nothing to spill and no use in pausing.
-OWN_CLUSTER = {
+# These two are for the clusters that jirei starts.
+DRIVER_SETTINGS = {
     "distributed.scheduler.allowed-failures": 0,  # `TaskMap` retries, and splits what it must
     "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.deploy.lost-worker-timeout": "1000h",  # `_Fleet` sees to it, for jobs of many workers too
+    # Dask's own threshold has malloc hand back, and then fault in again, the tables of every tile.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**26,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+}
+WORKER_SETTINGS = {
+    # Workers keep no results, so there is nothing to spill, and one that paused would never go on.
     "distributed.worker.memory.target": False,
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
@@ -45,37 +63,9 @@ OWN_CLUSTER = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.system-monitor.interval": "5s",
-    "distributed.admin.low-level-log-length": 100,
 }
 
 log = logging.getLogger("jirei")
-
-
-@dataclass(frozen=True)
-class ClusterOptions:
-    """The cluster flags. With none of the first three, the cluster is local, on the cores that the process may use."""
-
-    workers: int | None = None
-    scheduler: str | None = None  # an address, or the path of a scheduler file
-    cluster: str | None = None  # slurm, pbs, sge or lsf
-    jobs: int | None = None
-    memory: int | str | None = None  # for a whole local cluster: bytes, or text such as "16GB"
-    dashboard: int | None = None  # a port of the loopback address
-    wait: float | None = None  # seconds without any worker before giving up
-
-    def __post_init__(self) -> None:
-        if sum(choice is not None for choice in (self.workers, self.scheduler, self.cluster)) > 1:
-            raise JobError("choose one of --workers, --scheduler and --cluster")
-        if self.cluster is not None and self.cluster not in BATCH_SYSTEMS:
-            raise JobError(f"there is no batch system {self.cluster!r}: choose from {', '.join(BATCH_SYSTEMS)}")
-        if self.jobs is not None and self.cluster is None:
-            raise JobError("--jobs counts a batch system's jobs, so it needs --cluster; for local cores use --workers")
-        if self.memory is not None and (self.scheduler or self.cluster):
-            raise JobError("--memory is for a local cluster: other workers have limits of their own")
-        if self.dashboard is not None and self.scheduler:
-            raise JobError("--dashboard is for a cluster that jirei starts: an existing scheduler has its own")
-        if any(count is not None and count < 1 for count in (self.workers, self.jobs)):
-            raise JobError("there must be at least 1 worker or job")
 
 
 class Workers:
@@ -89,8 +79,12 @@ class Workers:
         self._requirements: Requirements | None = None
         self._threads: dict[str, int] = {}
         self._counted = self._manned = time.monotonic()
+        notice = self._counted + 5
         while not self._census():
-            time.sleep(0.1)
+            if self._counted > notice:
+                log.info("waiting for a worker, %s so far", duration(self._counted - self._manned))
+                notice = self._counted + min(self._counted - self._manned, 600)
+            time.sleep(0.2)
 
     @property
     def threads(self) -> int:
@@ -132,10 +126,10 @@ class Workers:
         except OSError as error:
             raise JobError(f"lost the scheduler ({describe(error)}): run the same command to carry on") from error
         self._counted = time.monotonic()
+        if gone := before.keys() - self._threads.keys():
+            log.warning("lost %s, and the cluster now has %d", counted(len(gone), "worker"), len(self._threads))
         if self._upkeep:
             self._upkeep()
-        if before.keys() - self._threads.keys():
-            log.warning("%s left; %d remain", counted(len(before.keys() - self._threads), "worker"), len(self._threads))
         if self._threads:
             self._manned = self._counted
         elif self._counted - self._manned > self._wait:
@@ -210,9 +204,11 @@ class _Executor:
             return []
         futures += [self._ended.get() for _ in range(self._ended.qsize())]
         try:
-            endings = [self._unpack(answer) for answer in self._workers.client.gather(futures)]
-        except (KilledWorker, asyncio.CancelledError, Exception):
+            answers = self._workers.client.gather(futures)
+        except (Exception, asyncio.CancelledError):  # one of them has no answer
             endings = [self._ending(future) for future in futures]
+        else:
+            endings = [self._unpack(answer) for answer in answers]
         for future in futures:
             future.release()
         return [(self._running.pop(future), ending) for future, ending in zip(futures, endings, strict=True)]
@@ -244,26 +240,108 @@ class _Executor:
         return ending
 
 
+def _is_up(member: Any) -> bool:
+    """Whether a local worker's nanny has started, or a batch job was accepted."""
+    return member.status not in (Status.created, Status.failed, Status.closed)
+
+
+class _Fleet:
+    """Keeps up the number of a cluster's worker processes or batch jobs, replacing those that end."""
+
+    def __init__(self, cluster: SpecCluster, count: int, unit: str) -> None:
+        self._cluster = cluster
+        self._scale = {unit: count}
+        self._last_seen: dict[str, float] = {}
+        self._rest_until = 0.0
+
+    def start(self) -> None:
+        for _ in range(START_ATTEMPTS):
+            if (problem := self._try()) is None:
+                return
+        if not self._cluster.scheduler.workers and not any(map(_is_up, self._cluster.workers.values())):
+            raise JobError(f"cannot start workers: {problem}")
+        log.warning("cannot start all the workers: %s", problem)
+
+    def keep_up(self) -> None:
+        """A failure here is not the end: other workers may be running, and a queue may take the job later."""
+        if time.monotonic() >= self._rest_until and (problem := self._try()) is not None:
+            log.warning("cannot replace a worker: %s", problem)
+
+    def _try(self) -> str | None:
+        try:
+            self._cluster.sync(self._replace)
+        except Exception as error:
+            self._rest_until = time.monotonic() + RETRY_SECONDS
+            return " ".join(str(error).split())
+        self._rest_until = 0.0
+        return None
+
+    async def _replace(self) -> None:
+        cluster, now = self._cluster, time.monotonic()
+        for worker in cluster.scheduler.workers.values():  # a job's workers are named JOB, or JOB-0, JOB-1 and so on
+            self._last_seen[str(worker.name)] = self._last_seen[str(worker.name).rpartition("-")[0]] = now
+        ended = [
+            name
+            for name, member in cluster.workers.items()
+            if not _is_up(member)
+            or (not isinstance(member, Nanny) and now - self._last_seen.get(str(name), now) > LOST_JOB_SECONDS)
+        ]
+        if ended:
+            await cluster.scale_down(ended)
+        if len(cluster.workers) < sum(self._scale.values()):
+            cluster.scale(**self._scale)
+            await cluster
+            await asyncio.gather(*cluster.workers.values())  # raises what went wrong with a start
+
+
 def _security() -> Security | None:
-    """Dask's TLS settings, if it has any. Whoever sets certificates means them to be used."""
-    configured = dask.config.get("distributed.comm.tls.ca-file") or Security().require_encryption
-    return Security(require_encryption=True) if configured else None
+    """Dask's TLS settings, if they ask for encryption or give a scheduler its certificate."""
+    wanted = dask.config.get("distributed.comm.tls.scheduler.cert") or Security().require_encryption
+    return Security(require_encryption=True) if wanted else None
 
 
 def _dashboard(options: ClusterOptions) -> dict[str, Any]:
+    if options.dashboard is not None and not importlib.util.find_spec("bokeh"):
+        raise JobError("the dashboard needs Bokeh: install jirei's `dashboard` extra")
     # The scheduler serves HTTP even with no dashboard, and on every interface unless it is given an address.
     return {"dashboard": options.dashboard is not None, "dashboard_address": f"{LOOPBACK}:{options.dashboard or 0}"}
 
 
+def _dask_log_level() -> int:
+    """Dask logs a page for every fault that jirei mends, so it is heard only when details are asked for."""
+    return logging.WARNING if log.isEnabledFor(logging.DEBUG) else logging.CRITICAL + 1
+
+
+@contextlib.contextmanager
+def _staffed(cluster: SpecCluster, fleet: _Fleet, wait: float) -> Iterator[Workers]:
+    """The workers of a cluster that jirei has started, with their warnings in the driver's log."""
+    try:
+        with Client(cluster, set_as_default=False) as client:
+            client.register_worker_callbacks(functools.partial(logging.captureWarnings, True))
+            client.forward_logging(level=logging.WARNING)
+            if cluster.scheduler_spec["options"]["dashboard"]:
+                log.info("the dashboard is at %s", cluster.dashboard_link)
+            fleet.start()
+            yield Workers(client, wait, local=isinstance(cluster, LocalCluster), upkeep=fleet.keep_up)
+    finally:
+        try:
+            cluster.close()
+        except Exception:  # it must not hide how the job ended
+            log.debug("the cluster did not close cleanly", exc_info=True)
+
+
 @contextlib.contextmanager
 def _local(options: ClusterOptions) -> Iterator[Workers]:
-    memory = min(parse_bytes(options.memory), usable_memory()) if options.memory else usable_memory()
+    memory = min(options.memory_bytes or usable_memory(), usable_memory())
     memory = max(memory - DRIVER_MEMORY, memory // 2)
     count = options.workers or max(min(usable_cores(), memory // WORKER_MEMORY), 1)
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(dask.config.set(OWN_CLUSTER))
-        stack.enter_context(spawning.without_main_module())
-        with spawning.deaf_to_interrupts():
+    if memory // count < LEAST_WORKER_MEMORY:
+        raise JobError(
+            f"{counted(count, 'worker')} would have {size(memory // count)} each, "
+            f"and need {size(LEAST_WORKER_MEMORY)}: use fewer workers or more memory"
+        )
+    with dask.config.set(DRIVER_SETTINGS | WORKER_SETTINGS), spawning.without_main_module():
+        with spawning.deaf_to_interrupts(), _starting():
             cluster = LocalCluster(
                 n_workers=0,
                 threads_per_worker=1,
@@ -271,36 +349,72 @@ def _local(options: ClusterOptions) -> Iterator[Workers]:
                 host=LOOPBACK,
                 security=_security(),
                 scheduler_kwargs=_dashboard(options),
-                silence_logs=logging.WARNING if log.isEnabledFor(logging.DEBUG) else logging.CRITICAL,
+                silence_logs=_dask_log_level(),
             )
-            stack.enter_context(cluster)
-        cluster.scale(count)
-        client = stack.enter_context(Client(cluster, set_as_default=False))
         log.info("starting %s on this machine, with %s each", counted(count, "worker"), size(memory // count))
-        client.forward_logging("jirei")
-        client.wait_for_workers(count, timeout=options.wait or DEFAULT_WAIT)
-        yield Workers(client, options.wait or DEFAULT_WAIT, local=True)
+        with _staffed(cluster, _Fleet(cluster, count, "n"), options.wait or DEFAULT_WAIT) as workers:
+            yield workers
+
+
+@contextlib.contextmanager
+def _starting(what: str = "start the cluster") -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RuntimeError, TypeError, ValueError) as error:
+        raise JobError(f"cannot {what}: {error}") from error
 
 
 @contextlib.contextmanager
 def _existing(address: str, options: ClusterOptions) -> Iterator[Workers]:
-    try:
-        client = Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise JobError(f"cannot reach the scheduler at {address}: {describe(error)}") from error
-    with client:
-        yield Workers(client, options.wait or DEFAULT_WAIT, local=False)
+    is_file = os.path.isfile(address) or address.endswith(".json")
+    if is_file and not os.path.isfile(address):
+        raise JobError(f"there is no scheduler file {address}")
+    with silence_logging_cmgr(_dask_log_level()):
+        with _starting(f"reach the scheduler at {address}"):
+            client = Client(**{"scheduler_file" if is_file else "address": address}, set_as_default=False)
+        with client:
+            yield Workers(client, options.wait or DEFAULT_WAIT, local=False)
+
+
+def _job_settings(system: str, options: ClusterOptions) -> dict[str, Any]:
+    """What jirei adds to the user's dask-jobqueue configuration, which has the last word."""
+    section = dask.config.get(f"jobqueue.{system}")
+
+    def configured(name: str) -> Any:
+        return dask.config.get(name, None, config=section)
+
+    cores = configured("cores") or 1
+    scheduler = {name.replace("-", "_"): value for name, value in (configured("scheduler-options") or {}).items()}
+    exports = [
+        f"export DASK_{name.replace('.', '__').replace('-', '_').upper()}={value}"
+        for name, value in WORKER_SETTINGS.items()
+    ]
+    return {
+        "cores": cores,
+        "memory": configured("memory") or f"{cores * JOB_GIBIBYTES_PER_CORE}GiB",
+        "processes": configured("processes") or cores,  # so that a crash takes one task with it
+        "scheduler_options": _dashboard(options) | scheduler,
+        "job_script_prologue": [*exports, *(configured("job-script-prologue") or configured("env-extra") or [])],
+    }
 
 
 @contextlib.contextmanager
 def _batch(system: str, options: ClusterOptions) -> Iterator[Workers]:
-    import dask_jobqueue
-
-    with dask.config.set(OWN_CLUSTER), getattr(dask_jobqueue, BATCH_SYSTEMS[system])() as cluster:
-        upkeep = functools.partial(cluster.scale, jobs=options.jobs or 1)
-        upkeep()
-        with Client(cluster, set_as_default=False) as client:
-            yield Workers(client, options.wait or float("inf"), local=False, upkeep=upkeep)
+    try:
+        import dask_jobqueue
+    except ImportError as error:
+        raise JobError("--cluster needs dask-jobqueue: install jirei's `cluster` extra") from error
+    kind = getattr(dask_jobqueue, BATCH_SYSTEMS[system])
+    if not shutil.which(command := kind.job_cls.submit_command.split()[0]):
+        raise JobError(f"--cluster {system} needs the command {command}, which is not on the PATH")
+    settings, jobs = _job_settings(system, options), options.jobs or 1
+    with dask.config.set(DRIVER_SETTINGS):
+        with _starting():
+            cluster = kind(**settings, security=_security(), silence_logs=_dask_log_level())
+        each = f"{counted(settings['cores'], 'core')} and {settings['memory']}"
+        log.info("asking %s for %s of %s", system, counted(jobs, "job"), each)
+        with _staffed(cluster, _Fleet(cluster, jobs, "jobs"), options.wait or QUEUE_WAIT) as workers:
+            yield workers
 
 
 @contextlib.contextmanager
@@ -308,6 +422,8 @@ def connect(options: ClusterOptions | None = None, client: Client | None = None)
     """The workers of the caller's client, which stays open, or of the cluster that the options describe."""
     options = options or ClusterOptions()
     if client is not None:
+        if options.workers or options.scheduler or options.cluster:
+            raise JobError("give either a client or the options of a cluster to start, not both")
         yield Workers(client, options.wait or DEFAULT_WAIT, local=False)
         return
     if options.scheduler is not None:

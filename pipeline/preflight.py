@@ -9,9 +9,6 @@ from importlib import metadata, resources
 from pathlib import Path
 from typing import Any
 
-import fsspec
-from fsspec.implementations.local import LocalFileSystem
-
 from jirei.pipeline.errors import describe
 
 PACKAGES = ("jirei.codec", "jirei.datasets", "jirei.pipeline")
@@ -29,6 +26,9 @@ class Place:
 
     def problem(self) -> str | None:
         """Why this process cannot use the place."""
+        import fsspec  # slow to import, and only workers need it
+        from fsspec.implementations.local import LocalFileSystem
+
         try:
             if "://" in self.url:
                 filesystem, path = fsspec.url_to_fs(self.url, **self.storage_options)

@@ -84,7 +84,10 @@ class Executor(Protocol):
 
 
 class TaskMap(Generic[Item, Result]):
-    """The outcomes of tasks, in the order in which they end. Tasks are drawn from the iterable only as needed.
+    """The outcomes of tasks, in the order in which they end.
+
+    Tasks are drawn from the iterable only as needed, and an iterator that has run dry is asked again after each
+    outcome, so it may be a queue that outcomes refill.
 
     A worker's death falls on every task that it held, so it proves nothing. A task that meets a second death is
     split, and a single item that does is put off until it can run alone. Only a death there fails it.

@@ -1,14 +1,11 @@
 """The flags that several commands share."""
 
 import argparse
-from typing import TYPE_CHECKING
 
 from jirei.codec import PROFILES, JireiError, Prior, ReferenceOptions, Settings, register_prior
 from jirei.codec.tiling import DEFAULT_GOP, DEFAULT_TILE
 from jirei.pipeline.errors import JobError
-
-if TYPE_CHECKING:
-    from jirei.pipeline.cluster import ClusterOptions
+from jirei.pipeline.options import BATCH_SYSTEMS, ClusterOptions
 
 REFERENCE_FLAGS = {
     "window": (int, "S", "how far the search for examples reaches, in pixels"),
@@ -31,7 +28,7 @@ def add_cluster_flags(parser: argparse.ArgumentParser) -> None:
     where = group.add_mutually_exclusive_group()
     where.add_argument("--workers", type=positive, metavar="N", help="the number of local worker processes")
     where.add_argument("--scheduler", metavar="ADDRESS", help="an existing Dask scheduler, or its scheduler file")
-    where.add_argument("--cluster", choices=("slurm", "pbs", "sge", "lsf"), help="get workers through dask-jobqueue")
+    where.add_argument("--cluster", choices=BATCH_SYSTEMS, help="get workers through dask-jobqueue")
     group.add_argument("--jobs", type=positive, metavar="N", help="how many jobs --cluster keeps going (default: 1)")
     group.add_argument("--memory", metavar="SIZE", help="the most that a local cluster may use, such as 16GB")
     group.add_argument("--dashboard", type=positive, metavar="PORT", help="serve Dask's dashboard on 127.0.0.1")
@@ -39,14 +36,17 @@ def add_cluster_flags(parser: argparse.ArgumentParser) -> None:
         "--wait",
         type=positive,
         metavar="SECONDS",
-        help="give up after this long with no worker (default: 600, or never with --cluster)",
+        help="give up after this long with no worker (default: 600, or a day with --cluster)",
     )
 
 
-def cluster_options(args: argparse.Namespace) -> "ClusterOptions":
-    from jirei.pipeline.cluster import ClusterOptions  # Dask is slow to import, and `encode` does without it
-
+def cluster_options(args: argparse.Namespace) -> ClusterOptions:
     return ClusterOptions(args.workers, args.scheduler, args.cluster, args.jobs, args.memory, args.dashboard, args.wait)
+
+
+def add_thread_flag(parser: argparse.ArgumentParser) -> None:
+    """--workers, for a command that needs no cluster."""
+    parser.add_argument("--workers", type=positive, metavar="N", help="threads (default: the cores it may use)")
 
 
 def add_coding_flags(parser: argparse.ArgumentParser) -> None:

@@ -1,0 +1,140 @@
+"""A file of any kind into a bitstream."""
+
+import logging
+import math
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from numpy.typing import NDArray
+
+from jirei.codec import CorruptError, Settings, UnsupportedError, register_prior
+from jirei.codec.arrays import PriorLike, as_prior
+from jirei.codec.bitstream import MAGIC, CodedArray, write_bitstream
+from jirei.codec.tile import check_supported, decode_tile, encode_tile, warm_up
+from jirei.codec.tiling import DEFAULT_GOP, DEFAULT_TILE, Shape, resolve_axes, tile_shape, tile_windows
+from jirei.datasets import Damaged, MissingExtra, NotCodable, Source, open_source
+from jirei.pipeline.errors import FileError, JobError
+from jirei.pipeline.limits import usable_cores
+from jirei.pipeline.single.attachment import KEPT, Attachment
+from jirei.pipeline.single.files import PathLike, check_target, reading, writing
+
+log = logging.getLogger("jirei")
+
+
+@dataclass(frozen=True)
+class EncodedFile:
+    """What `encode_file` wrote. A file that was kept as its bytes has no samples."""
+
+    samples: int
+    source_bytes: int
+    stored_bytes: int
+
+    @property
+    def bits_per_sample(self) -> float | None:
+        return 8 * self.stored_bytes / self.samples if self.samples else None
+
+
+def _tiles(source: Source, index: int, sides: Shape) -> Iterator[NDArray[Any]]:
+    """An array's tiles in order, with no more of the file in memory than a row of them."""
+    shape = source.arrays[index].shape
+    if source.random_access or not shape:
+        for window in tile_windows(shape, sides):
+            yield source.read(index, window)
+        return
+    for band in source.bands(index, sides[0]):
+        for window in tile_windows(band.shape, sides):
+            yield band[window].copy()  # a reader may fill the same band again
+
+
+@dataclass(frozen=True)
+class _Encoder:
+    settings: Settings
+    tile: int
+    gop: int
+    verify: bool
+    threads: int
+    pool: ThreadPoolExecutor
+
+    def file(self, file: BinaryIO, path: Path) -> tuple[list[CodedArray], Attachment]:
+        try:
+            with open_source(file) as source:
+                for spec in source.arrays:
+                    check_supported(spec.dtype, self.settings)
+                warm_up(self.settings)
+                arrays = [self._array(source, index) for index in range(len(source.arrays))]
+                return arrays, Attachment(source.format, source.recipe())
+        except NotCodable as reason:
+            level = logging.WARNING if isinstance(reason, MissingExtra) else logging.INFO
+            log.log(level, "%s is kept as its bytes: %s", path, reason)
+        file.seek(0)
+        extension = path.suffix.lower() if path.suffix.isascii() else ""
+        return [], Attachment(f"{KEPT}+{extension}", file.read())
+
+    def _array(self, source: Source, index: int) -> CodedArray:
+        spec = source.arrays[index]
+        axes = resolve_axes(spec.shape, spec.axes)
+        sides = tile_shape(spec.shape, axes, self.tile, self.gop)
+        payloads = []
+        pending: deque[Future[bytes]] = deque()
+        for samples in _tiles(source, index, sides) if math.prod(spec.shape) else ():
+            pending.append(self.pool.submit(self._payload, samples, axes))
+            if len(pending) > 2 * self.threads:
+                payloads.append(pending.popleft().result())
+        payloads += [future.result() for future in pending]
+        return CodedArray(spec.shape, spec.dtype, axes, sides, payloads)
+
+    def _payload(self, samples: NDArray[Any], axes: str) -> bytes:
+        payload = encode_tile(samples, axes, self.settings).payload
+        if self.verify and decode_tile(payload, samples.shape, samples.dtype, axes).tobytes() != samples.tobytes():
+            raise CorruptError("a tile did not decode to its own samples")
+        return payload
+
+
+def _protect(target: Path) -> None:
+    """`jirei encode *.png` on two files must not turn the second into a bitstream."""
+    if target.suffix.lower() != ".jri" and target.is_file():
+        with open(target, "rb") as file:
+            if file.read(len(MAGIC)) not in (MAGIC, b""):
+                raise JobError(f"{target} exists and is not a jirei bitstream: name a .jri file, or remove it first")
+
+
+def encode_file(
+    source: PathLike,
+    target: PathLike,
+    profile: str | Settings = "default",
+    *,
+    prior: PriorLike | None = None,
+    tile: int = DEFAULT_TILE,
+    gop: int = DEFAULT_GOP,
+    verify: bool = False,
+    workers: int | None = None,
+) -> EncodedFile:
+    """Write a file as a `.jri` bitstream, coding its tiles on `workers` threads. `verify` decodes each one again."""
+    source, target = Path(source), Path(target)
+    if isinstance(profile, Settings) and prior is not None:
+        raise UnsupportedError("give the prior inside the Settings, not beside them")
+    settings = profile if isinstance(profile, Settings) else Settings(profile, as_prior(prior))
+    if settings.prior is not None:
+        register_prior(settings.prior)
+    check_target(target, source)
+    _protect(target)
+    threads = workers or usable_cores()
+    pool = ThreadPoolExecutor(threads)
+    with reading(source) as file:
+        try:
+            arrays, attachment = _Encoder(settings, tile, gop, verify, threads, pool).file(file, source)
+        except UnsupportedError as error:
+            raise JobError(f"{source}: {error}") from error
+        except (Damaged, CorruptError, OSError) as error:
+            raise FileError(f"{source}: {getattr(error, 'strerror', None) or error}") from error
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+        source_bytes = file.seek(0, 2)
+    data = write_bitstream(arrays, attachment.pack())
+    with writing(target) as out:
+        out.write(data)
+    return EncodedFile(sum(math.prod(array.shape) for array in arrays), source_bytes, len(data))
