@@ -1,4 +1,4 @@
-"""A peer's streams, wrapped with what it takes to make an array of them again. Peers are not charged for the wrapper."""
+"""A peer's streams, wrapped with what it takes to make an array of them again. The wrapper is not charged for."""
 
 import json
 from abc import abstractmethod

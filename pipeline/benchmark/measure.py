@@ -17,6 +17,7 @@ from jirei.pipeline.benchmark.fidelity import psnr, ssim
 
 Picture = tuple[NDArray[Any], str]  # an array and its axes
 WARMING_CROP = {"t": 2, "y": 48, "x": 48}
+OTHER_KIND = ("no stills", "no clips")
 
 _warmed: set[tuple[object, ...]] = set()
 _spawning = threading.Lock()
@@ -41,12 +42,21 @@ class WrongSamples(Exception):
     pass
 
 
+def unsuited(codec: Contender, axes: str) -> Measurement | None:
+    """The codec's refusal of arrays with these axes, if it does not take them."""
+    if axes in codec.axes:
+        return None
+    if any(("t" in each) == ("t" in axes) for each in codec.axes):
+        return Measurement(codec.name, "cannot take", note=f"no arrays with the axes {axes}")
+    return Measurement(codec.name, "cannot take", note=OTHER_KIND["t" in axes])
+
+
 def measure(codec: Contender, pictures: Sequence[Picture]) -> list[Measurement]:
     """A measurement for each of the codec's qualities, or a single one that says why there are none."""
     try:
         for array, axes in pictures:
-            if axes not in codec.axes:
-                raise CannotTake("no clips" if "t" in axes else "no stills")
+            if refusal := unsuited(codec, axes):
+                return [refusal]
             _warm(codec, array, axes)
         return [_round_trip(codec, pictures, quality) for quality in codec.qualities or [None]]
     except CannotTake as reason:

@@ -5,7 +5,6 @@ rounded to fixed point once. Merging then only adds integers, and gives the same
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,18 +20,14 @@ SIGNALS = ("samples", "left residual", "median residual")
 Histogram = tuple[NDArray[np.int64], NDArray[np.int64]]  # the values that occur, and how often
 
 
-def _zeros(*shape: int) -> Any:
-    return field(default_factory=lambda: np.zeros(shape, np.int64))
-
-
-@dataclass
 class SourceSums:
-    histograms: dict[tuple[str, str], Histogram] = field(default_factory=dict)  # by sample type and signal
-    products: NDArray[np.int64] = _zeros(2, LAGS + 1)  # Σ x[i] x[i + lag], by direction
-    pairs: NDArray[np.int64] = _zeros(2, LAGS + 1)
-    power: NDArray[np.int64] = _zeros(2, SEGMENT // 2 + 1)
-    segments: NDArray[np.int64] = _zeros(2)
-    block_products: NDArray[np.int64] = _zeros(BLOCK**2, BLOCK**2)
+    def __init__(self) -> None:
+        self.histograms: dict[tuple[str, str], Histogram] = {}  # by sample type and signal
+        self.products = np.zeros((2, LAGS + 1), np.int64)  # Σ x[i] x[i + lag], by direction
+        self.pairs = np.zeros((2, LAGS + 1), np.int64)
+        self.power = np.zeros((2, SEGMENT // 2 + 1), np.int64)
+        self.segments = np.zeros(2, np.int64)
+        self.block_products = np.zeros((BLOCK**2, BLOCK**2), np.int64)
 
     def merge(self, other: "SourceSums") -> None:
         for key, histogram in other.histograms.items():

@@ -1,0 +1,170 @@
+"""Every codec on every file, over the cluster. Files are surveyed first, and trials batched by their samples."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from jirei.codec.contender import Contender
+from jirei.datasets import Damaged, Entry, NotCodable, Tree
+from jirei.pipeline.benchmark.fidelity import planes
+from jirei.pipeline.benchmark.measure import Measurement, measure, unsuited
+from jirei.pipeline.benchmark.reading import Reading, read
+from jirei.pipeline.benchmark.results import FileResult, LeftOut, Results
+from jirei.pipeline.benchmark.source_statistics import SourceSums
+from jirei.pipeline.cluster import Workers
+from jirei.pipeline.errors import describe
+from jirei.pipeline.events import Advanced, FileFailed, Found, Listener
+from jirei.pipeline.tasks import Failed, Task, TaskMap
+
+SURVEY_BYTES = 2_000_000
+SURVEY_FILES = 64
+TASK_SAMPLES = 1_500_000  # summed over codecs and qualities: a few seconds
+TRIAL_SAMPLES = 2_000  # what starting a trial costs, in samples
+
+
+@dataclass(frozen=True)
+class Trial:
+    path: str
+    checksum: int
+    codec: Contender
+
+
+@dataclass
+class Survey:
+    files: list[FileResult] = field(default_factory=list)
+    left_out: list[LeftOut] = field(default_factory=list)
+    damaged: list[LeftOut] = field(default_factory=list)
+    sums: SourceSums = field(default_factory=SourceSums)
+
+
+def survey(tree: Tree, limit: int, entries: Sequence[Entry]) -> Survey:
+    found = Survey()
+    for entry in entries:
+        try:
+            reading = read(tree, entry.path, limit)
+        except NotCodable as reason:
+            found.left_out.append(LeftOut(entry.path, str(reason)))
+        except (Damaged, OSError) as error:
+            found.damaged.append(LeftOut(entry.path, getattr(error, "strerror", None) or describe(error)))
+        else:
+            sums = SourceSums()
+            for picture in reading.pictures:
+                sums.add(planes(*picture))
+            found.files.append(_describe(entry, reading, sums))
+            found.sums.merge(sums)
+    return found
+
+
+def _describe(entry: Entry, reading: Reading, sums: SourceSums) -> FileResult:
+    array, axes = max(reading.pictures, key=lambda picture: picture[0].size)
+    depth = "1-bit" if array.dtype == bool else f"{8 * array.itemsize}-bit{' float' * (array.dtype.kind == 'f')}"
+    return FileResult(
+        path=entry.path,
+        format=reading.format,
+        source_bytes=entry.size,
+        kind=f"{depth} {'clips and stacks' if 't' in axes else 'stills'}",
+        shape=array.shape,
+        axes=axes,
+        samples=sum(array.size for array, _ in reading.pictures),
+        excerpt=reading.excerpt,
+        checksum=reading.checksum,
+        statistics=sums.figures(),
+    )
+
+
+def run_trials(tree: Tree, limit: int, trials: Sequence[Trial]) -> list[list[Measurement]]:
+    measured = []
+    for (path, checksum), of_file in itertools.groupby(trials, lambda trial: (trial.path, trial.checksum)):
+        reading = read(tree, path, limit)
+        if reading.checksum != checksum:
+            raise Damaged("the file changed while it was being measured")
+        measured += [measure(trial.codec, reading.pictures) for trial in of_file]
+    return measured
+
+
+class Contest:
+    """Fills `results` with the files, their measurements and the source statistics."""
+
+    def __init__(
+        self, results: Results, tree: Tree, codecs: Sequence[Contender], limit: int, on_event: Listener
+    ) -> None:
+        self._results, self._tree, self._codecs, self._limit, self._on_event = results, tree, codecs, limit, on_event
+        self._files: dict[str, FileResult] = {}
+        self._waiting: Counter[str] = Counter()
+        self._sums = SourceSums()
+
+    def run(self, workers: Workers, entries: Sequence[Entry]) -> None:
+        self._on_event(Found(len(entries), sum(entry.size for entry in entries), final=True))
+        tasks: TaskMap[Any, Any] = workers.map(
+            Task(partial(survey, self._tree, self._limit), batch) for batch in _batches(entries)
+        )
+        for outcome in tasks:
+            if isinstance(outcome, Failed) and isinstance(outcome.item, Trial):
+                self._record(outcome.item, [Measurement(outcome.item.codec.name, "failed", note=outcome.cause)])
+            elif isinstance(outcome, Failed):
+                self._take(Survey(damaged=[LeftOut(outcome.item.path, outcome.cause)]), outcome.task.items)
+            elif isinstance(outcome.result, Survey):
+                self._take(outcome.result, outcome.task.items)
+                for batch in self._plan(outcome.result.files):
+                    tasks.add(Task(partial(run_trials, self._tree, self._limit), batch))
+            else:
+                for trial, measurements in zip(outcome.task.items, outcome.result, strict=True):
+                    self._record(trial, measurements)
+        order = {codec.name: place for place, codec in enumerate(self._codecs)}
+        self._results.files = [file for _, file in sorted(self._files.items())]
+        for file in self._results.files:
+            file.measurements.sort(key=lambda measurement: order[measurement.codec])
+        self._results.source_statistics = self._sums.summary()
+
+    def _take(self, found: Survey, entries: Sequence[Entry]) -> None:
+        sizes = {entry.path: entry.size for entry in entries}
+        self._sums.merge(found.sums)
+        self._files.update((file.path, file) for file in found.files)
+        self._results.left_out += found.left_out
+        self._on_event(Advanced(len(found.left_out), sum(sizes[file.path] for file in found.left_out)))
+        for file in found.damaged:
+            self._results.failures[file.path] = file.reason
+            self._on_event(FileFailed(file.path, file.reason, sizes[file.path]))
+
+    def _plan(self, files: Iterable[FileResult]) -> Iterator[list[Trial]]:
+        batch, work = [], 0
+        for file in files:
+            self._waiting[file.path] = len(self._codecs)
+            for codec in self._codecs:
+                trial = Trial(file.path, file.checksum, codec)
+                if refusal := unsuited(codec, file.axes):
+                    self._record(trial, [refusal])
+                    continue
+                batch.append(trial)
+                work += (file.samples + TRIAL_SAMPLES) * max(len(codec.qualities), 1)
+                if work >= TASK_SAMPLES:
+                    yield batch
+                    batch, work = [], 0
+        if batch:
+            yield batch
+
+    def _record(self, trial: Trial, measurements: Sequence[Measurement]) -> None:
+        file = self._files[trial.path]
+        file.measurements += measurements
+        self._waiting[file.path] -= 1
+        share, remainder = divmod(file.source_bytes, len(self._codecs))
+        last = not self._waiting[file.path]
+        self._on_event(Advanced(int(last), share + remainder * last))
+        if trial.codec.family == "jirei" and measurements[0].status == "failed":
+            self._results.failures[file.path] = f"{trial.codec.name}: {measurements[0].note}"
+
+
+def _batches(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
+    """The largest files first, so that no long task is left for the end."""
+    batch, size = [], 0
+    for entry in sorted(entries, key=lambda entry: -entry.size):
+        batch.append(entry)
+        size += entry.size
+        if size >= SURVEY_BYTES or len(batch) == SURVEY_FILES:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch

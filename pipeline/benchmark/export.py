@@ -1,0 +1,55 @@
+"""results.json and results.csv."""
+
+import json
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+from jirei.pipeline.benchmark.results import Results
+from jirei.pipeline.benchmark.standings import by_folder, by_kind, curve_sets, duels, standings
+from jirei.pipeline.benchmark.summary import answer
+from jirei.pipeline.report.tables import replacing, write_csv
+
+FILE_COLUMNS = ("path", "kind", "format", "source_bytes", "samples", "excerpt")
+RESULT_COLUMNS = ("bytes", "bits_per_sample", "encode_seconds", "decode_seconds", "psnr", "ssim")
+
+
+def _fields(record: Any) -> dict[str, Any]:
+    if not is_dataclass(record):
+        raise TypeError(f"{type(record).__name__} has no JSON form")
+    return {field.name: getattr(record, field.name) for field in fields(record)}
+
+
+def write_json(results: Results, path: Path) -> None:
+    document = {
+        "answer": answer(results),
+        "by_kind": {name: standings(results, files) for name, files in by_kind(results).items()},
+        "by_folder": {name: standings(results, files) for name, files in by_folder(results).items()},
+        "not_won": [duel.file.path for duel in duels(results) if duel.ratio >= 1],
+        "rate_distortion": curve_sets(results),
+        **_fields(results),
+    }
+    with replacing(path) as file:
+        file.write(json.dumps(document, default=_fields, allow_nan=False))
+        file.write("\n")
+
+
+def write_rows(results: Results, path: Path) -> None:
+    """A row for each file, codec and quality. Its figures are empty unless its status is `ok`."""
+    rows = (
+        [
+            *(getattr(file, column) for column in FILE_COLUMNS),
+            each.codec,
+            each.quality,
+            each.status,
+            *(
+                [each.bytes, file.bits(each), each.encode_seconds, each.decode_seconds, each.psnr, each.ssim]
+                if each.status == "ok"
+                else [None] * len(RESULT_COLUMNS)
+            ),
+            each.note,
+        ]
+        for file in results.files
+        for each in file.measurements
+    )
+    write_csv(path, [*FILE_COLUMNS, "codec", "quality", "status", *RESULT_COLUMNS, "note"], rows)

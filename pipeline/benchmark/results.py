@@ -1,0 +1,94 @@
+"""What a run of the bench found."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from jirei.pipeline.benchmark.efficiency import EfficiencyCurve
+from jirei.pipeline.benchmark.measure import Measurement
+from jirei.pipeline.benchmark.sampling import Estimate
+
+
+@dataclass(frozen=True)
+class CodecFacts:
+    name: str
+    family: str
+    settings: str
+    lossless: bool
+
+
+@dataclass
+class FileResult:
+    path: str
+    format: str
+    source_bytes: int
+    kind: str  # "8-bit stills", "16-bit clips and stacks": files of a kind suit the same codecs
+    shape: tuple[int, ...]  # of its largest array
+    axes: str
+    samples: int
+    excerpt: bool  # the samples are only part of the file
+    checksum: int  # of the samples
+    statistics: Mapping[str, float | None]
+    measurements: list[Measurement] = field(default_factory=list)
+
+    @cached_property
+    def exact(self) -> dict[str, Measurement]:
+        """The lossless codecs that gave the file back. Not to be read until all its measurements are in."""
+        return {each.codec: each for each in self.measurements if each.status == "ok" and each.quality is None}
+
+    def bits(self, measurement: Measurement) -> float:
+        return 8 * measurement.bytes / self.samples
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """A file that no codec was offered."""
+
+    path: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class MainJob:
+    """`compress` on the corpus, then `verify` against it."""
+
+    profile: str
+    files: int
+    source_bytes: int
+    stored_bytes: int
+    kept_as_bytes: int  # files
+    cpu_seconds: float
+    compress_seconds: float
+    verify_seconds: float
+
+
+@dataclass(frozen=True)
+class Projection:
+    """The whole dataset, from the sample."""
+
+    files: int
+    source_bytes: int
+    stored_bytes: Estimate
+    core_hours: Estimate
+
+
+@dataclass
+class Results:
+    corpus: str
+    credit: str
+    machine: dict[str, str]
+    lead: str  # the profile that the others are compared with, as a codec's name
+    codecs: list[CodecFacts]
+    files: list[FileResult] = field(default_factory=list)
+    left_out: list[LeftOut] = field(default_factory=list)
+    failures: dict[str, str] = field(default_factory=dict)  # the cause, by path: damage, or a fault of jirei's
+    source_statistics: dict[str, Any] = field(default_factory=dict)
+    efficiency: list[EfficiencyCurve] = field(default_factory=list)
+    main_job: MainJob | None = None
+    projection: Projection | None = None
+    regressions: list[str] | None = None  # None when there was no baseline
+
+    @property
+    def ok(self) -> bool:
+        return not self.failures and not self.regressions

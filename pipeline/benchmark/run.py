@@ -1,0 +1,174 @@
+"""The bench from start to finish."""
+
+import contextlib
+import importlib.metadata
+import importlib.util
+import logging
+import os
+import platform
+import tempfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from jirei.codec import Prior
+from jirei.codec.arrays import as_prior
+from jirei.codec.contender import Contender
+from jirei.datasets import Tree
+from jirei.pipeline.benchmark import export
+from jirei.pipeline.benchmark.catalogue import Jirei, choose
+from jirei.pipeline.benchmark.contest import Contest
+from jirei.pipeline.benchmark.corpus import find_corpus
+from jirei.pipeline.benchmark.efficiency import EfficiencyCurve, coder_names, named_curve
+from jirei.pipeline.benchmark.main_job import Progress, project, run_main_job
+from jirei.pipeline.benchmark.reading import MAX_SAMPLES
+from jirei.pipeline.benchmark.regression import Baseline
+from jirei.pipeline.benchmark.results import CodecFacts, Results
+from jirei.pipeline.benchmark.sampling import draw
+from jirei.pipeline.cluster import Client, ClusterOptions, Workers, connect
+from jirei.pipeline.errors import JobError
+from jirei.pipeline.events import ignore
+from jirei.pipeline.preflight import Place
+from jirei.pipeline.report.page import Section, require_libraries, write_page
+from jirei.pipeline.tasks import Failed, Task
+from jirei.pipeline.terminal import counted, size
+
+OUTPUTS = ("report.html", "results.csv", "results.json")
+LARGE_CORPUS = 200_000_000  # bytes: some hours of CPU time for all the codecs
+
+Location = str | os.PathLike[str]
+
+log = logging.getLogger("jirei")
+
+
+def bench(
+    corpus: Location | None = None,
+    out: Location | None = None,
+    *,
+    profiles: str | Sequence[str] | None = None,
+    codecs: str | Iterable[str | Contender] | None = None,
+    prior: Prior | Location | None = None,
+    sample: int | None = None,
+    baseline: Location | None = None,
+    max_samples: int = MAX_SAMPLES,
+    client: Client | None = None,
+    cluster: ClusterOptions | None = None,
+    progress: Progress = lambda title: contextlib.nullcontext(ignore),
+) -> Results:
+    """Archive and verify a corpus, compare the codecs on it, and write the report and results into `out`, if given.
+
+    The archive stays in `out` meanwhile, or else in the temporary folder, so the workers must be able to write there.
+    """
+    if min(max_samples, 1 if sample is None else sample) < 1:
+        raise JobError("the sample and the limit on samples must be at least 1")
+    profiles, codecs = (each.split(",") if isinstance(each, str) else each for each in (profiles, codecs))
+    chosen = _runnable(choose(profiles, codecs, as_prior(prior)))
+    ours = [codec for codec in chosen if isinstance(codec, Jirei)]
+    lead = next((codec for codec in ours if codec.choices.profile == "default"), ours[0])
+    earlier = None if baseline is None else Baseline.load(baseline)
+    found = find_corpus(corpus)
+    folder = None if out is None else Path(out).absolute()
+    illustrated = folder is not None and _can_illustrate()
+
+    facts = [CodecFacts(codec.name, codec.family, codec.settings, codec.lossless) for codec in chosen]
+    results = Results(found.name, found.credit, {}, lead.name, facts)
+    own = [str(folder / name) for name in OUTPUTS] if folder else []
+    tree, listing = Tree(found.location), found.files(results, own)
+    drawn = None if sample is None else draw(((entry.path, entry.size) for entry in listing), sample)
+    entries = [*listing] if drawn is None else [*map(tree.entry, drawn.sizes)]
+    if not entries:
+        raise JobError(f"{found.location}: there are no files to measure (links are not followed)")
+    total = sum(entry.size for entry in entries)
+    log.info("measuring %s on %s, %s", counted(len(chosen), "codec"), counted(len(entries), "file"), size(total))
+    if total > LARGE_CORPUS and drawn is None:
+        log.warning("this will take hours of CPU time: --sample 30 gives an estimate from 30 files")
+    only = [entry.path for entry in entries] if drawn or any(map(os.path.exists, own)) else None
+
+    if folder:
+        folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(".zarr", "archive-", folder) as archive, connect(cluster, client) as workers:
+        workers.check(Place("corpus", found.location))
+        costs = run_main_job(results, found.location, archive, only, lead.choices, workers, progress)
+        with progress("compare") as on_event:
+            Contest(results, tree, chosen, max_samples, on_event).run(workers, entries)
+        if any(codec.family == "arithmetic" for codec in chosen):
+            results.efficiency = _efficiency(workers)
+        results.machine = _machine(workers)
+        pictures = Section("")
+        if illustrated:
+            from jirei.pipeline.report.gallery import gallery
+
+            pictures = gallery(archive, costs, workers)
+    if drawn and results.main_job:
+        results.projection = project(drawn, results.main_job, costs)
+    if earlier:
+        results.regressions = earlier.regressions(results)
+    if folder:
+        _write(results, folder, pictures if illustrated else None)
+    return results
+
+
+def _runnable(codecs: Sequence[Contender]) -> list[Contender]:
+    if any(not codec.lossless for codec in codecs) and importlib.util.find_spec("skimage") is None:
+        raise JobError("scoring lossy codecs needs scikit-image: install jirei's `bench` extra")
+    missing = {codec.name: codec.missing() for codec in codecs}
+    for need in filter(None, dict.fromkeys(missing.values())):
+        log.warning(
+            "leaving out %s, for want of %s", ", ".join(name for name in missing if missing[name] == need), need
+        )
+    return [codec for codec in codecs if not missing[codec.name]]
+
+
+def _can_illustrate() -> bool:
+    try:
+        require_libraries()
+    except JobError as error:
+        log.warning("there will be no report.html: %s", error)
+        return False
+    return True
+
+
+def _curves(names: Sequence[str]) -> list[EfficiencyCurve]:
+    return [*map(named_curve, names)]
+
+
+def _efficiency(workers: Workers) -> list[EfficiencyCurve]:
+    names, curves = coder_names(), []
+    log.info("measuring the efficiency of %s", counted(len(names), "binary coder"))
+    for outcome in workers.map(Task(_curves, [name]) for name in names):
+        if isinstance(outcome, Failed):
+            log.warning("the binary coder %s failed: %s", outcome.item, outcome.cause)
+        else:
+            curves += outcome.result
+    return sorted(curves, key=lambda curve: names.index(curve.coder))
+
+
+def _describe_machine(libraries: Sequence[str]) -> dict[str, str]:
+    processor = platform.processor() or platform.machine()
+    with contextlib.suppress(OSError):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        processor = next((line.partition(":")[2].strip() for line in lines if line.startswith("model name")), processor)
+    facts = {"CPU": processor, "Python": platform.python_version()}
+    for library in libraries:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            facts[library] = importlib.metadata.version(library)
+    return facts
+
+
+def _machine(workers: Workers) -> dict[str, str]:
+    """As one worker sees it."""
+    (outcome,) = workers.map([Task(_describe_machine, ("jirei", "imagecodecs", "av"))])
+    return {} if isinstance(outcome, Failed) else outcome.result
+
+
+def _write(results: Results, folder: Path, pictures: Section | None) -> None:
+    page, rows, document = (folder / name for name in OUTPUTS)
+    export.write_json(results, document)
+    export.write_rows(results, rows)
+    if pictures is None:
+        page.unlink(missing_ok=True)  # an earlier run's would pass for this one's
+        log.info("wrote %s and %s", rows, document.name)
+        return
+    from jirei.pipeline.benchmark.layout import bench_page
+
+    write_page(bench_page(results, pictures), page)
+    log.info("wrote %s, with %s and %s beside it", page, rows.name, document.name)

@@ -1,0 +1,212 @@
+"""The results in sentences and tables, for the terminal and the page alike."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from statistics import fmean
+
+from jirei.pipeline.benchmark.measure import OTHER_KIND
+from jirei.pipeline.benchmark.results import FileResult, Results
+from jirei.pipeline.benchmark.sampling import CONFIDENCE, Estimate
+from jirei.pipeline.benchmark.source_statistics import SIGNALS
+from jirei.pipeline.benchmark.standings import YARDSTICK, by_folder, by_kind, curve_sets, duels, standings
+from jirei.pipeline.report.tables import ABSENT, Table, number, saving
+from jirei.pipeline.terminal import counted, duration, size
+
+MOST_FOLDERS = 12
+FOLDERS_ACROSS = 6
+MOST_NAMES = 20
+
+
+def answer(results: Results) -> list[str]:
+    """What the user would save, first; then how that compares with the other codecs."""
+    sentences = []
+    if projection := results.projection:
+        stored = projection.stored_bytes
+        sentences.append(
+            f"jirei would store all {counted(projection.files, 'file')} in about {size(stored.value)}"
+            f"{_interval(stored, size)} instead of {size(projection.source_bytes)}, "
+            f"{saving(projection.source_bytes, stored.value)}, in about {projection.core_hours.value:.3g} core-hours"
+            f"{_interval(projection.core_hours, '{:.3g}'.format)}."
+        )
+    if job := results.main_job:
+        which = f"the sample of {counted(job.files, 'file')}" if projection else counted(job.files, "file")
+        sentences.append(
+            f"jirei stores {which} in {size(job.stored_bytes)} instead of {size(job.source_bytes)}, "
+            f"{saving(job.source_bytes, job.stored_bytes)}."
+        )
+    if fought := duels(results):
+        ratio = fmean(duel.file.bits(duel.ours) for duel in fought) / fmean(
+            duel.file.bits(duel.theirs) for duel in fought
+        )
+        sentences.append(
+            f"{results.lead} takes {abs(1 - ratio):.1%} {'fewer' if ratio <= 1 else 'more'} bits than the best other "
+            f"codec chosen file by file, and wins on {sum(duel.ratio < 1 for duel in fought):,} of "
+            f"{counted(len(fought), 'file')}."
+        )
+    if not results.files:
+        sentences.append("No file held a lossless image or clip, so no codecs were compared.")
+    if results.failures:
+        sentences.append(f"{counted(len(results.failures), 'file')} failed.")
+    if results.regressions is not None:
+        sentences.append("The check against the baseline " + ("failed." if results.regressions else "passed."))
+    return sentences
+
+
+def _interval(estimate: Estimate, form: Callable[[float], str]) -> str:
+    if estimate.low is None or estimate.high is None:
+        return " (too few files for an interval)"
+    return f" ({CONFIDENCE:.0%} interval: {form(estimate.low)} to {form(estimate.high)})"
+
+
+def codec_table(results: Results, kind: str, files: Sequence[FileResult]) -> Table:
+    """The lossless codecs on the files of one kind, smallest first."""
+    found = standings(results, files)
+    timed = any(standing.encode_ratio for standing in found)
+    rows = [
+        [
+            standing.codec,
+            f"{standing.files:,}",
+            number(standing.bits_per_sample),
+            ABSENT if standing.against_lead is None else f"{standing.against_lead - 1:+.1%}",
+            number(standing.encode_microseconds),
+            number(standing.decode_microseconds),
+            *([number(standing.encode_ratio, ".2f"), number(standing.decode_ratio, ".2f")] if timed else []),
+        ]
+        for standing in sorted(found, key=lambda standing: standing.bits_per_sample or float("inf"))
+    ]
+    columns = [
+        "codec",
+        "files",
+        "bits/sample",
+        "size",
+        "enc µs",
+        "dec µs",
+        *(["enc ×JXL", "dec ×JXL"] if timed else []),
+    ]
+    notes = []
+    if any(standing.files < len(files) for standing in found):
+        notes.append("A codec that did not take every file has no mean; its size is compared on the files it took.")
+    if excerpts := sum(file.excerpt for file in files):
+        notes.append(f"Only an excerpt was measured of {counted(excerpts, 'large file')}.")
+    refusals = Counter(
+        (each.codec, each.status, each.note)
+        for file in files
+        for each in file.measurements
+        if each.status != "ok" and each.note not in OTHER_KIND
+    )
+    for (codec, status, note), count in refusals.most_common(MOST_NAMES):
+        notes.append(f"{codec} {'failed on' if status == 'failed' else status} {counted(count, 'file')}: {note}")
+    return Table(f"{kind}: {counted(len(files), 'file')}", columns, rows, notes)
+
+
+def legend(results: Results) -> str:
+    ratios = f"; ×JXL: as a multiple of {YARDSTICK}'s encoding" * any(c.name == YARDSTICK for c in results.codecs)
+    return f"size: against {results.lead}; µs: CPU time per sample, one thread{ratios}."
+
+
+def folder_tables(results: Results) -> list[Table]:
+    """Bits per sample of every codec, and the speed of jirei's, in each of the largest sub-folders."""
+    folders = by_folder(results)
+    if len(folders) < 2:
+        return []
+    shown, tables = sorted(list(folders)[:MOST_FOLDERS]), []
+    for start in range(0, len(shown), FOLDERS_ACROSS):
+        names = shown[start : start + FOLDERS_ACROSS]
+        sets = [{standing.codec: standing for standing in standings(results, folders[name])} for name in names]
+        rows = [["files", *(f"{len(folders[name]):,}" for name in names)]]
+        speeds = []
+        for codec in results.codecs:
+            found = [each.get(codec.name) for each in sets]
+            if any(each and each.bits_per_sample for each in found):
+                rows.append([codec.name, *(number(each.bits_per_sample if each else None) for each in found)])
+            if codec.family == "jirei" and any(each and each.encode_ratio for each in found):
+                pairs = (
+                    f"{each.encode_ratio:.2f}, {each.decode_ratio:.2f}" if each and each.encode_ratio else ABSENT
+                    for each in found
+                )
+                speeds.append([f"{codec.name}: enc, dec ×JXL", *pairs])
+        more = len(folders) > MOST_FOLDERS and names[-1] == shown[-1]
+        notes = [f"The {MOST_FOLDERS} largest of {len(folders):,} folders; results.json has them all."] * more
+        tables.append(Table("Bits per sample by folder", ["", *names], rows + speeds, notes))
+    return tables
+
+
+def losses_table(results: Results) -> Table:
+    lost = sorted((duel for duel in duels(results) if duel.ratio >= 1), key=lambda duel: -duel.ratio)
+    rows = [
+        [duel.file.path, duel.theirs.codec, f"{duel.theirs.bytes:,}", f"{duel.ours.bytes:,}", f"{duel.ratio - 1:+.1%}"]
+        for duel in lost[:MOST_NAMES]
+    ]
+    columns = ["file", "winner", "its bytes", "jirei's bytes", "difference"]
+    return Table(f"Files that {results.lead} does not win", columns, rows, _more(lost), words=(0, 1))
+
+
+def lossy_tables(results: Results) -> list[Table]:
+    tables = []
+    for each in curve_sets(results):
+        rows = []
+        for curve in each.curves:
+            points = sorted(zip(curve.bits_per_sample, curve.psnr, strict=True))
+            rows.append([curve.codec, "  ".join(f"{bits:5.2f} {psnr:5.1f} dB" for bits, psnr in points)])
+        title = f"Lossy codecs on {each.kind}: {counted(each.files, 'file')}"
+        tables.append(Table(title, ["codec", "bits/sample and PSNR at each quality"], rows, words=(0, 1)))
+    return tables
+
+
+def efficiency_table(results: Results) -> Table:
+    rows = [
+        [curve.coder, f"{fmean(curve.efficiencies):.4f}", f"{min(curve.efficiencies):.4f}"]
+        for curve in results.efficiency
+    ]
+    return Table("Binary coders: entropy over bits written", ["coder", "mean", "worst"], rows)
+
+
+def entropy_table(results: Results) -> Table:
+    source = results.source_statistics
+    rows = [[name, *(number(each[signal]) for signal in SIGNALS)] for name, each in source.get("entropy", {}).items()]
+    curves = source.get("autocorrelation", {})
+    neighbours = ", ".join(f"{curve[1]:.3f} {direction}" for direction, curve in curves.items() if len(curve) > 1)
+    notes = [f"Correlation of neighbours: {neighbours}."] if neighbours else []
+    return Table("Entropy of the pooled samples, in bits", ["type", *SIGNALS], rows, notes)
+
+
+def job_sentence(results: Results) -> str:
+    if not (job := results.main_job):
+        return "No archive was made."
+    return (
+        f"The archive ({job.profile} profile) was written in {duration(job.compress_seconds)}, then decoded and "
+        f"compared with the source in {duration(job.verify_seconds)}. "
+        f"It keeps {counted(job.kept_as_bytes, 'file')} as they are."
+    )
+
+
+def trouble_tables(results: Results) -> list[Table]:
+    reasons = Counter(file.reason for file in results.left_out)
+    examples = {file.reason: file.path for file in sorted(results.left_out, key=lambda file: file.path, reverse=True)}
+    left_out = [[f"{count:,}", reason, examples[reason]] for reason, count in reasons.most_common(MOST_NAMES)]
+    failures, regressions = sorted(results.failures.items()), results.regressions or []
+    return [
+        Table("Not compared", ["files", "reason", "such as"], left_out, _more(list(reasons)), words=(1, 2)),
+        Table("Failed", ["file", "cause"], failures[:MOST_NAMES], _more(failures), words=(0, 1)),
+        Table("Against the baseline", ["finding"], [[line] for line in regressions[:MOST_NAMES]], _more(regressions)),
+    ]
+
+
+def _more(items: Sequence[object]) -> list[str]:
+    return [f"And {len(items) - MOST_NAMES:,} more: see results.json."] if len(items) > MOST_NAMES else []
+
+
+def for_terminal(results: Results) -> list[str | Table]:
+    """Everything, with the answer last, where the eye falls."""
+    return [
+        *(codec_table(results, kind, files) for kind, files in by_kind(results).items()),
+        *([legend(results)] if results.files else []),
+        *folder_tables(results),
+        *lossy_tables(results),
+        efficiency_table(results),
+        entropy_table(results),
+        losses_table(results),
+        *trouble_tables(results),
+        job_sentence(results),
+        *answer(results),
+    ]

@@ -1,0 +1,100 @@
+"""A few of an archive's files, from the cheapest to the dearest, each beside its maps. Only these are decoded."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jirei.codec.tiling import LUMA_CELL, to_clip
+from jirei.pipeline import open_archive
+from jirei.pipeline.archive.costs import FileCost, TileCost
+from jirei.pipeline.errors import describe
+from jirei.pipeline.report import maps
+from jirei.pipeline.report.page import Exhibit, Section
+from jirei.pipeline.tasks import Done, Task
+
+if TYPE_CHECKING:
+    from jirei.pipeline.cluster import Workers
+
+EXHIBITS = 6
+WHOLE_SAMPLES = 5_000_000  # of a picture that is shown whole; of a larger one, the middle tile is shown
+SMALL_SAMPLES = 128 * 128  # a picture this small has a region or four, so it is shown only for want of others
+
+log = logging.getLogger("jirei")
+
+
+def gallery(
+    location: str,
+    files: Sequence[FileCost],
+    workers: "Workers | None" = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> Section:
+    coded = [file for file in files if file.samples and "y" in file.axes and "x" in file.axes]
+    coded = [file for file in coded if file.samples > SMALL_SAMPLES] or coded
+    coded.sort(key=lambda file: (file.stored_bytes / file.samples, file.path))
+    places = np.unique(np.linspace(0, len(coded) - 1, EXHIBITS).round().astype(int)) if coded else []
+    chosen = [coded[place] for place in places]
+    draw = partial(_exhibits, location, storage_options)
+    if workers is None:
+        drawn = draw(chosen) if chosen else []
+    else:
+        outcomes = workers.map(Task(draw, [file]) for file in chosen)
+        drawn = [exhibit for outcome in outcomes if isinstance(outcome, Done) for exhibit in outcome.result]
+    order = [file.path for file in chosen]
+    text = (
+        "Files from the cheapest to the dearest, with what each region cost and the parameters that were fitted to "
+        "it, averaged over the channels. A parameter that is zero throughout has no map."
+    )
+    return Section("Where the bits go", text, exhibits=sorted(drawn, key=lambda exhibit: order.index(exhibit.path)))
+
+
+def _exhibits(location: str, storage_options: Mapping[str, Any] | None, files: Sequence[FileCost]) -> list[Exhibit]:
+    archive, drawn = open_archive(location, storage_options=storage_options), []
+    for file in files:
+        try:
+            name = file.clip or file.path
+            found = archive[name]
+            drawn.append(
+                _exhibit(file, next(iter(found.values())) if isinstance(found, dict) else found, archive.tiles(name))
+            )
+        except Exception as error:  # a damaged shard, say: the figures are still worth having
+            log.warning("%s cannot be shown: %s", file.path, describe(error))
+            drawn.append(Exhibit(file.path, f"cannot be shown: {describe(error)}", []))
+    return drawn
+
+
+def _exhibit(file: FileCost, array: Any, tiles: Sequence[TileCost]) -> Exhibit:
+    axes = array.axes
+    others = [axis for axis, letter in enumerate(axes) if letter not in "yx"]
+    tiles = [tile for tile in tiles if tile.array == 0 and not any(tile.window[axis].start for axis in others)]
+    remarks = [f"{8 * file.stored_bytes / file.samples:.3f} bits per sample"]
+    if len(tiles) > 1 and sum(tile.samples for tile in tiles) > WHOLE_SAMPLES:
+        tiles = [min(tiles, key=lambda tile: _distance_from_middle(tile, array.shape))]
+        remarks.append("the middle tile")
+    window = tuple(
+        slice(min(cut.start for cut in cuts), max(cut.stop for cut in cuts))
+        for cuts in zip(*(tile.window for tile in tiles), strict=True)
+    )
+    clip = to_clip(np.asarray(array[window]), axes)
+    frame = len(clip) // 2
+    if len(clip) > 1:
+        remarks.append(f"frame {frame}")
+    cell = LUMA_CELL[clip.shape[3]] if "s" in axes else (1, 1)
+    regions = np.concatenate([_placed(tile, window, axes, cell, frame) for tile in tiles])
+    return Exhibit(file.path, ", ".join(remarks), [*maps.figures(maps.displayable(clip[frame], "s" in axes), regions)])
+
+
+def _distance_from_middle(tile: TileCost, shape: Sequence[int]) -> int:
+    return sum(abs(cut.start + cut.stop - length) for cut, length in zip(tile.window, shape, strict=True))
+
+
+def _placed(tile: TileCost, window: Sequence[slice], axes: str, cell: tuple[int, int], frame: int) -> NDArray[np.void]:
+    """The tile's regions in one frame, in pixels from the window's corner. Of subsampled video, only luma's."""
+    regions = tile.regions[(tile.regions["frame"] == frame) & ((tile.regions["channel"] == 0) | ("s" not in axes))]
+    for letter, pixels in zip("yx", cell, strict=True):
+        axis = axes.index(letter)
+        regions[letter] += (tile.window[axis].start - window[axis].start) * pixels
+    return regions
