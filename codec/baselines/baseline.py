@@ -1,0 +1,110 @@
+"""The bench's codecs, made from methods that code one plane."""
+
+import zlib
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jirei.codec.baselines.layout import Layout
+from jirei.codec.baselines.lossless.bits import Integers
+from jirei.codec.baselines.lossy.colour import from_yiq, to_yiq
+from jirei.codec.baselines.lossy.grid import Reals
+from jirei.codec.contender import CLIP_AXES, STILL_AXES, CannotTake, Contender
+from jirei.codec.errors import CorruptError
+from jirei.codec.wire import Reader, sized
+
+
+class LosslessMethod(Protocol):
+    """Codes a plane of natural numbers below 2^bits."""
+
+    def encode(self, plane: Integers, bits: int) -> bytes: ...
+
+    def decode(self, data: bytes, shape: tuple[int, ...], bits: int) -> Integers: ...
+
+
+class LossyMethod(Protocol):
+    """Codes a plane, or one component of a clip, whose values are scaled to a range of 255."""
+
+    def encode(self, plane: Reals, quality: float) -> bytes: ...
+
+    def decode(self, reader: Reader, shape: tuple[int, ...]) -> Reals: ...
+
+
+@dataclass
+class Baseline(Contender):
+    """Its stream is the layout, what `write` gives, and a CRC-32, which keeps damaged bytes from the kernels."""
+
+    name: str
+    family: str
+    settings: str
+
+    @abstractmethod
+    def write(self, components: Sequence[Integers], layout: Layout, quality: float) -> Iterable[bytes]: ...
+
+    @abstractmethod
+    def read(self, reader: Reader, layout: Layout) -> Sequence[NDArray[Any]]: ...
+
+    def encode(self, array: NDArray[Any], axes: str, quality: float | None = None) -> bytes:
+        layout = Layout.of(array, axes)
+        if self.qualities and array.dtype == bool:
+            raise CannotTake("no bilevel images")
+        data = layout.to_bytes() + b"".join(self.write(layout.split(array), layout, chosen(self, quality)))
+        return data + zlib.crc32(data).to_bytes(4)
+
+    def decode(self, data: bytes) -> NDArray[Any]:
+        if zlib.crc32(data[:-4]).to_bytes(4) != data[-4:]:
+            raise CorruptError(f"the {self.name} stream fails its checksum: it is truncated or altered")
+        reader = Reader(data[:-4])
+        layout = Layout.read(reader)
+        return layout.join(self.read(reader, layout))
+
+
+def chosen(codec: Contender, quality: float | None) -> float:
+    """The quality asked for, or else the codec's middle one; 0 if it is lossless."""
+    if codec.lossless:
+        return 0
+    return codec.qualities[len(codec.qualities) // 2] if quality is None else quality
+
+
+@dataclass
+class Lossless(Baseline):
+    """Every channel of every frame on its own."""
+
+    method: LosslessMethod
+    axes: tuple[str, ...] = STILL_AXES + CLIP_AXES
+
+    def write(self, components: Sequence[Integers], layout: Layout, quality: float) -> Iterable[bytes]:
+        return (sized(self.method.encode(plane, layout.bits)) for frames in components for plane in frames)
+
+    def read(self, reader: Reader, layout: Layout) -> Sequence[Integers]:
+        return [
+            np.stack([self.method.decode(reader.sized(), shape[1:], layout.bits) for _ in range(shape[0])])
+            for shape in layout.component_shapes()
+        ]
+
+
+@dataclass
+class Lossy(Baseline):
+    """Every component on its own, at one quality."""
+
+    method: LossyMethod
+    _: KW_ONLY
+    qualities: tuple[float, ...] = ()
+    axes: tuple[str, ...] = STILL_AXES
+    yiq: bool = True  # three channels are taken for RGB and turned into YIQ
+
+    def write(self, components: Sequence[Integers], layout: Layout, quality: float) -> Iterable[bytes]:
+        planes = [(frames if "t" in layout.axes else frames[0]) * (255 / layout.peak) for frames in components]
+        return (self.method.encode(plane, quality) for plane in (to_yiq(planes) if self._turns(layout) else planes))
+
+    def read(self, reader: Reader, layout: Layout) -> Sequence[Reals]:
+        shapes = layout.component_shapes()
+        planes = [self.method.decode(reader, each if "t" in layout.axes else each[1:]).reshape(each) for each in shapes]
+        return [plane * (layout.peak / 255) for plane in (from_yiq(planes) if self._turns(layout) else planes)]
+
+    def _turns(self, layout: Layout) -> bool:
+        return self.yiq and "c" in layout.axes and len(layout.component_shapes()) == 3
