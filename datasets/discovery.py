@@ -4,7 +4,8 @@ import json
 import os
 import posixpath
 import stat
-from collections.abc import Iterable, Iterator, Mapping
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, BinaryIO, Literal, cast
@@ -25,10 +26,15 @@ class Entry:
     mode: int | None = None  # permission bits, where the file system has them
     target: str | None = None  # of a link, as written
     problem: str | None = None  # why a special or unreadable entry cannot be kept
+    stamp: int = 0  # of a file: changes with the content even when the size and the time do not; 0 if nothing does
+
+
+def _cause(error: OSError) -> str:
+    return error.strerror or str(error) or type(error).__name__
 
 
 def _unreadable(path: str, error: OSError) -> Entry:
-    return Entry(path, "unreadable", problem=error.strerror or str(error) or type(error).__name__)
+    return Entry(path, "unreadable", problem=_cause(error))
 
 
 def _local_entry(path: str, location: str, follow: bool = False) -> Entry:
@@ -42,7 +48,7 @@ def _local_entry(path: str, location: str, follow: bool = False) -> Entry:
     except OSError as error:
         return _unreadable(path, error)
     if stat.S_ISREG(found.st_mode):
-        return replace(entry, kind="file", size=found.st_size)
+        return replace(entry, kind="file", size=found.st_size, stamp=found.st_ctime_ns)
     what = {stat.S_IFIFO: "a named pipe", stat.S_IFSOCK: "a socket"}.get(stat.S_IFMT(found.st_mode), "a device")
     return replace(entry, kind="special", problem=f"{what} has no content to keep")
 
@@ -67,7 +73,8 @@ def _remote_entry(path: str, info: Mapping[str, Any]) -> Entry:
     if info["type"] == "directory":
         return Entry(path, "folder")
     if info["type"] == "file":
-        return Entry(path, "file", int(info.get("size") or 0), _remote_time(info))
+        tag = str(info.get("ETag") or info.get("etag") or info.get("md5Hash") or "").strip('"')
+        return Entry(path, "file", int(info.get("size") or 0), _remote_time(info), stamp=zlib.crc32(tag.encode()))
     return Entry(path, "special", problem=f"an entry of type {info['type']} cannot be read through fsspec")
 
 
@@ -133,7 +140,7 @@ class Tree:
         if self.only is not None:
             yield self.entry(self.only)
             return
-        excluded = {self._relative(os.fspath(location)) for location in exclude}
+        excluded = {self.relative(os.fspath(location)) for location in exclude}
         top = Entry(under, "folder") if self.fs is not None else self.entry(under)
         pending = [top]
         while pending:
@@ -151,6 +158,39 @@ class Tree:
                 if entry is top:
                     continue
             yield entry
+
+    def paths(
+        self, exclude: Iterable[str | os.PathLike[str]] = (), on_error: Callable[[str, str], None] | None = None
+    ) -> Iterator[str]:
+        """The paths of `entries(stores=False)` in the same order, without a look at any file.
+
+        A folder that cannot be listed is given like any other, and its path and the cause go to `on_error`.
+        """
+        if self.only is not None:
+            yield self.only
+            return
+        excluded = {self.relative(os.fspath(location)) for location in exclude}
+        pending = [("", True)]
+        while pending:
+            path, is_folder = pending.pop()
+            if path:
+                yield path
+            if is_folder:
+                try:
+                    pending += [child for child in reversed(self._names(path)) if child[0] not in excluded]
+                except OSError as error:
+                    if on_error is not None:
+                        on_error(path, _cause(error))
+
+    def _names(self, folder: str) -> list[tuple[str, bool]]:
+        """The paths in a folder, and whether each is a folder itself."""
+        if self.fs is not None:
+            return [(entry.path, entry.kind == "folder") for entry in self._list(folder)]
+        prefix = folder and folder + "/"
+        with os.scandir(self.locate(folder)) as listing:
+            found = [(prefix + entry.name, entry.is_dir(follow_symlinks=False)) for entry in listing]
+        found.sort(key=lambda child: child[0].encode("utf-8", "surrogateescape"))
+        return found
 
     def _list(self, folder: str) -> list[Entry]:
         here = self.locate(folder)
@@ -182,7 +222,7 @@ class Tree:
             return document.get("zarr_format") == 3 and document.get("node_type") in ("array", "group")
         return document.get("zarr_format") == 2
 
-    def _relative(self, location: str) -> str | None:
+    def relative(self, location: str) -> str | None:
         """The path that a location has in this tree, however it is spelt. One outside matches no entry."""
         if _is_local(location) != (self.fs is None):
             return None

@@ -3,6 +3,9 @@
 import os
 from typing import BinaryIO
 
+import numpy as np
+from numpy.typing import NDArray
+
 from jirei.datasets.source import BadRecipe, Damaged
 
 
@@ -19,8 +22,16 @@ def blob(data: bytes) -> bytes:
     return numbers(len(data)) + data
 
 
+def progression(values: NDArray[np.int64]) -> bytes:
+    """Integers as runs of equal steps, so that evenly spaced offsets take a few bytes. Their count is not stored."""
+    steps = np.diff(values.ravel(), prepend=0)
+    starts = np.flatnonzero(np.diff(steps, prepend=steps[:1] + 1))
+    signless = np.abs(steps[starts]) * 2 + (steps[starts] < 0)
+    return numbers(*np.column_stack([signless, np.diff(starts, append=len(steps))]).ravel().tolist())
+
+
 class Fields:
-    """Reads back what `numbers` and `blob` wrote."""
+    """Reads back what `numbers`, `blob` and `progression` wrote."""
 
     def __init__(self, recipe: bytes) -> None:
         self.rest = memoryview(recipe)
@@ -42,6 +53,16 @@ class Fields:
 
     def blob(self) -> bytes:
         return bytes(self.take(self.number()))
+
+    def progression(self, count: int) -> NDArray[np.int64]:
+        steps, done = np.empty(count, np.int64), 0
+        while done < count:
+            signless, run = self.numbers(2)
+            if run > count - done or signless >> 63:
+                raise BadRecipe("a table in the recipe does not fit the arrays")
+            steps[done : done + run] = -(signless >> 1) if signless & 1 else signless >> 1
+            done += run
+        return np.cumsum(steps)
 
 
 def file_size(file: BinaryIO) -> int:

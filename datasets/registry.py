@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import BinaryIO
 
 from jirei.datasets.limits import check_size
+from jirei.datasets.palette import SORTED, sort_palettes, unsort_palettes
 from jirei.datasets.source import BadRecipe, NotCodable, Samples, Source
 
 HEAD = 1024  # bytes that signatures are matched against
@@ -26,8 +27,16 @@ class Format:
 FORMATS = (
     # A PNG whose signature was mangled in transfer still counts, so that it is reported as damaged.
     Format("png", "png", rb"\x89PNG|.{8,16}\x00\x0dIHDR|.PNG.{4,12}IHDR"),
+    # DICOM comes before TIFF because its preamble may be a TIFF header. Old files have no preamble.
+    Format("dicom", "dicom", rb".{128}DICM|\x02\0[\0\x01]\0(UL|OB)|\x08\0[\0\x01\x05\x08\x16]\0(UL|CS|UI|.\0\0\0)"),
+    Format("tiff", "tiff", rb"II\*\0|MM\0\*|II\+\0\x08\0\0\0|MM\0\+\0\x08\0\0"),
+    Format("pnm", "pnm", rb"P[1-6Ff](\s|#[^\r\n]*[\r\n])+(\d+\s+[\d#]|#)|P7\s(\s|#[^\n]*\n)*[A-Z]+ "),
+    Format("npy", "npy", rb"\x93NUMPY"),
+    Format("bmp", "bmp", rb"BM.{12}[\x0c\x10\x28\x34\x38\x40\x6c\x7c]\0\0\0"),
+    Format("fits", "fits", rb"SIMPLE  = +T"),
     Format("y4m", "y4m", rb"YUV4MPEG2 "),
-    Format("container", "container", rb"\x1a\x45\xdf\xa3|RIFF....AVI |nut/multimedia |....(?:ftyp|moov|mdat|wide)"),
+    Format("container", "container", rb"\x1a\x45\xdf\xa3|RIFF....AVI |nut/multimedia |\0...(?:ftyp|moov|mdat|wide)"),
+    Format("zarr", "zarr_chunk", None),
 )
 
 # Formats that are only named, to say why their files are kept as bytes.
@@ -56,13 +65,16 @@ def open_source(file: BinaryIO) -> Source:
             source: Source = _module(entry).open_source(file)
             for spec in source.arrays:
                 check_size(spec.shape)
-            return source
+            return sort_palettes(source)
     reasons = (reason for signature, reason in KEPT if re.match(signature, head, re.DOTALL))
     raise NotCodable(next(reasons, "not an image or a clip in a known format"))
 
 
 def rebuild(format: str, recipe: bytes, arrays: Sequence[Samples], out: BinaryIO) -> None:
     """Write the file that a source's `format`, `recipe()` and arrays came from. `out` is empty and seekable."""
+    if format.endswith(SORTED):
+        format = format.removesuffix(SORTED)
+        recipe, arrays = unsort_palettes(recipe, arrays)
     for entry in FORMATS:
         if entry.name == format:
             _module(entry).rebuild(recipe, arrays, out)

@@ -23,17 +23,18 @@ def tile_sides(array: Samples) -> list[int]:
     return [max(side[0] if isinstance(side, tuple) else side, 1) for side in chunks]
 
 
-def blocks(array: Samples, within: Window | None = None, order: Sequence[int] | None = None) -> Iterator[Window]:
+def blocks(array: Samples, within: Window | None = None, uncut: int = 0) -> Iterator[Window]:
     """Windows of whole tiles that cover the array, or a part of it that starts at a tile's corner.
 
-    Each is grown up to the budget along the axes in `order`, by default from the last to the first.
+    Each spans the last `uncut` axes, and is grown up to the budget from the last axis to the first.
     """
     within = within or whole(array.shape)
     lengths = [part.stop - part.start for part in within]
     if 0 in lengths:
         return iter(())
-    sides = list(map(min, tile_sides(array), lengths))
-    for axis in order or reversed(range(len(sides))):
+    first_uncut = len(lengths) - uncut
+    sides = list(map(min, tile_sides(array)[:first_uncut], lengths)) + lengths[first_uncut:]
+    for axis in reversed(range(first_uncut)):
         sides[axis] = min(sides[axis] * max(BUDGET // (math.prod(sides) * array.dtype.itemsize), 1), lengths[axis])
     cuts = [
         [slice(start, min(start + side, part.stop)) for start in range(part.start, part.stop, side)]
