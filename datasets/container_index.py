@@ -20,6 +20,7 @@ _SEGMENT, _CLUSTER, _BLOCK_GROUP = 0x18538067, 0x1F43B675, 0xA0
 _SIMPLE_BLOCK, _BLOCK, _REFERENCE_BLOCK = 0xA3, 0xA1, 0xFB
 _KEY_FLAG, _LACING_FLAGS = 0x80, 0x06
 _AVI_CHUNK_HEADER = 8
+_BOXES = (b"ftyp", b"moov", b"mdat", b"moof", b"free", b"skip", b"wide", b"uuid", b"meta")
 
 
 def check_length(file: IO[bytes], kind: str) -> None:
@@ -39,7 +40,7 @@ def _outer_length(file: IO[bytes], kind: str, at: int) -> int:
     if kind == "avi" and head[:4] == b"RIFF":
         length = int.from_bytes(head[4:8], "little")
         return 0 if length in (0, 0xFFFFFFFF) else 8 + length
-    if kind == "mov" and head[4:8].isalnum():
+    if kind == "mov" and head[4:8] in _BOXES:
         short, _, long = struct.unpack(">I4sQ", head)
         return int(long if short == 1 else short)
     if kind == "matroska" and head[:4] in (b"\x1a\x45\xdf\xa3", _SEGMENT.to_bytes(4)):

@@ -42,7 +42,7 @@ def remux(
 ) -> None:
     """Copy a container, with `packets` (data, and whether it is a key frame) for those of stream number `video`."""
     options = {"avoid_negative_ts": "disabled"}
-    with open_container(hollow, kind) as source, open_container(out, kind, "w", **options) as target:
+    with open_container(hollow, kind) as source, open_container(out, _muxer(source, kind), "w", **options) as target:
         target.metadata.update(source.metadata)
         target.set_chapters(source.chapters())
         for stream in source.streams:
@@ -60,6 +60,11 @@ def remux(
                 packet = _refill(packet, *next(packets))
             packet.stream = target.streams[index]
             target.mux(packet)
+
+
+def _muxer(source: Any, kind: str) -> str:
+    """FFmpeg reads QuickTime and MP4 as one format, but writes them as two."""
+    return "mp4" if kind == "mov" and source.metadata.get("major_brand", "qt").strip() != "qt" else kind
 
 
 def _configure(context: Any, encoding: Encoding, properties: dict[str, Any]) -> None:
@@ -143,4 +148,4 @@ def _parameters(stream: Any, is_coded: bool) -> list[Any]:
 
 def _display(frame: Any) -> list[Any]:
     """A frame is the only place where PyAV shows a stream's side data, such as rotation and mastering levels."""
-    return [frame.interlaced_frame, sorted((side.type.name, bytes(side)) for side in frame.side_data)]
+    return [frame.interlaced_frame, sorted((name.name, bytes(side)) for name, side in frame.side_data.items())]

@@ -1,0 +1,190 @@
+import io
+from fractions import Fraction
+
+import av
+import numpy as np
+import pytest
+from support.clips import account, container_bytes, round_trip
+
+from jirei.datasets import Damaged, MissingExtra, NotCodable, coded_video, container, difference, open_source
+from jirei.datasets.planes import unfold
+from jirei.datasets.skeleton import Skeleton
+
+ARCHIVAL = {"level": "3", "g": "1", "slices": "6", "coder": "1", "context": "1"}
+
+
+def tagged(clip, stream):
+    clip.metadata["title"] = "Bobine nº 3 事例"
+    stream.metadata["language"] = "fra"
+    stream.color_range = 2
+
+
+def furnished(clip, stream):
+    tagged(clip, stream)
+    clip.add_attachment("notes.txt", "text/plain", b"spliced at 00:01")
+    clip.set_chapters([{"id": 1, "start": 0, "end": 80, "time_base": Fraction(1, 1000), "metadata": {"title": "One"}}])
+
+
+CODED = {
+    **{
+        f"ffv1-{name}": {"pixel_format": name, "size": (47, 33)}
+        for name in ["gray", "gray16le", "yuv420p", "yuv422p10le", "yuv444p", "bgr0", "bgra", "gbrp12le", "ya8"]
+    },
+    "ffv1-archival": {"options": ARCHIVAL, "audio": "flac", "extra": furnished},
+    "ffv1-version-1": {"options": {"level": "1"}},
+    "ffv1-interlaced": {"options": ARCHIVAL, "filters": [("setfield", "bff"), ("setsar", "10/11")]},
+    "ffv1-uneven-times": {"times": [3, 4, 7, 8, 20, 21], "audio": "libopus"},
+    "ffv1-avi": {"kind": "avi", "audio": "pcm_s16le", "extra": tagged, "times": [0, 1, 2, 5, 6]},
+    "ffv1-nut": {"kind": "nut", "audio": "pcm_s16le"},
+    "ffv1-mp4": {"kind": "mp4", "extra": lambda clip, stream: stream.set_display_rotation(90)},
+    "huffyuv-422": {"kind": "avi", "codec": "huffyuv", "pixel_format": "yuv422p", "options": {"pred": "median"}},
+    "huffyuv-rgb": {"kind": "avi", "codec": "huffyuv", "pixel_format": "rgb24"},
+    "ffvhuff": {"kind": "avi", "codec": "ffvhuff", "pixel_format": "yuv420p10le"},
+}
+RAW = [
+    ("avi", "bgr24"), ("avi", "gray"), ("avi", "yuv420p"), ("avi", "nv12"), ("avi", "yuyv422"), ("mov", "uyvy422"),
+    ("mov", "rgb24"), ("matroska", "yuv420p"), ("nut", "gray16be"), ("nut", "rgb48le"), ("nut", "bgr0"),
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("case", CODED.values(), ids=CODED)
+def test_a_coded_clip_comes_back_with_this_encoder_and_with_another(case, monkeypatch):
+    data = container_bytes(**case)
+    assert round_trip(data)[0] == data
+    monkeypatch.setattr(Skeleton, "fill", lambda *arguments: False)  # as if the encoder made other packets
+    rebuilt, _ = round_trip(data)
+    assert account(rebuilt) == account(data)
+    assert difference(io.BytesIO(data), io.BytesIO(rebuilt)) is None
+
+
+@pytest.mark.parametrize("case", ["ffv1-archival", "ffv1-version-1", "huffyuv-422"])
+def test_a_clip_from_an_unknown_encoder_is_written_anew(case, monkeypatch):
+    data = container_bytes(**CODED[case])
+    other = {"pred": "left"} if "huff" in case else {"level": "3", "slices": "4"}
+    monkeypatch.setattr(coded_video, "_choices", lambda *arguments: [other])
+    rebuilt, _ = round_trip(data)
+    assert len(rebuilt) != len(data)
+    assert account(rebuilt) == account(data)
+
+
+@pytest.mark.parametrize(("kind", "pixel_format"), RAW)
+def test_a_raw_clip_comes_back_byte_for_byte(kind, pixel_format):
+    size = (47, 33) if pixel_format in ("bgr24", "gray", "rgb48le") else (48, 32)
+    data = container_bytes(kind, "rawvideo", pixel_format, size=size, audio="pcm_s16le")
+    assert open_source(io.BytesIO(data)).same_bytes
+    rebuilt, samples = round_trip(data)
+    assert rebuilt == data
+    assert_samples_are_ffmpegs(data, samples)
+
+
+def test_quicktimes_padded_rows_are_read_as_they_were_written():
+    padded, plain = (
+        round_trip(container_bytes(kind, "rawvideo", "rgb24", size=(47, 33)))[1] for kind in ("mov", "nut")
+    )
+    assert np.array_equal(padded, plain)
+
+
+def assert_samples_are_ffmpegs(data, samples):
+    with av.open(io.BytesIO(data)) as clip:
+        frames = list(clip.decode(video=0))
+    assert len(frames) == len(samples)
+    for frame, ours in zip(frames, samples, strict=True):
+        if frame.format.is_rgb:
+            theirs = frame.to_ndarray(format="rgb24" if ours.itemsize == 1 else None)
+            assert np.array_equal(ours[..., :3], theirs)
+        elif ours.ndim == 2:
+            assert np.array_equal(ours, frame.to_ndarray())
+        else:
+            planar = frame.reformat(format="yuv420p" if ours.shape[-1] == 6 else "yuv422p")
+            for plane, theirs in zip(unfold(ours, frame.height, frame.width), planar.planes, strict=True):
+                assert np.array_equal(plane, np.frombuffer(theirs, "u1").reshape(theirs.height, -1)[:, : theirs.width])
+
+
+@pytest.mark.parametrize("case", ["ffv1-gray16le", "ffv1-yuv420p", "ffv1-bgr0", "ffv1-gbrp12le", "huffyuv-422"])
+def test_samples_are_read_in_their_own_format(case):
+    data = container_bytes(**CODED[case])
+    assert_samples_are_ffmpegs(data, open_source(io.BytesIO(data)).read(0))
+
+
+@pytest.mark.parametrize("kind", ["matroska", "avi", "mp4", "nut"])
+def test_a_window_decodes_only_from_the_key_frame_before_it(kind, monkeypatch):
+    source = open_source(io.BytesIO(container_bytes(kind, times=range(40), options={"g": "12"})))
+    assert source.random_access
+    whole = np.concatenate(list(source.bands(0, 7)))
+    decoded = []
+    padded = coded_video._padded
+    monkeypatch.setattr(coded_video, "_padded", lambda packet: decoded.append(packet) or padded(packet))
+    window = (slice(27, 30), slice(3, 9), slice(0, 24), slice(0, 6))
+    assert np.array_equal(source.read(0, window), whole[window])
+    assert len(decoded) == 30 - 24
+
+
+def test_a_stream_with_one_key_frame_has_no_random_access():
+    data = container_bytes(size=(8, 8), times=range(300), options={"g": "1000"})
+    assert not open_source(io.BytesIO(data)).random_access
+    assert round_trip(data)[0] == data
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        {},
+        {"muxer": {"live": "1"}},
+        {"kind": "avi"},
+        {"kind": "nut"},
+        {"kind": "mp4"},
+        {"kind": "avi", "codec": "rawvideo"},
+    ],
+    ids=str,
+)
+def test_a_clip_cut_off_mid_frame_is_damaged(case):
+    data = container_bytes(**case)
+    with av.open(io.BytesIO(data)) as clip:
+        fourth = list(clip.demux(video=0))[3]
+    with pytest.raises(Damaged, match="cut off"):
+        round_trip(data[: fourth.pos + fourth.size // 2])
+
+
+@pytest.mark.parametrize("frame", [0, 3, 5])
+def test_a_broken_slice_is_damage_and_is_not_concealed(frame):
+    data = bytearray(container_bytes(options=ARCHIVAL))
+    with av.open(io.BytesIO(data)) as clip:
+        packet = list(clip.demux(video=0))[frame]
+    data[packet.pos + packet.size // 2] ^= 1
+    with pytest.raises(Damaged, match=f"frame {frame} .*CRC"):
+        round_trip(bytes(data))
+
+
+@pytest.mark.parametrize(
+    ("case", "reason"),
+    [
+        ({"kind": "mp4", "codec": "mpeg4"}, "mpeg4 video is lossy"),
+        ({"pixel_format": "yuv410p"}, "yuv410p"),
+        ({"kind": "avi", "audio": "aac"}, "would change its timestamps of stream 1"),
+    ],
+)
+def test_what_cannot_be_promised_is_refused_with_the_reason(case, reason):
+    with pytest.raises(NotCodable, match=reason):
+        round_trip(container_bytes(**case))
+
+
+def test_data_in_the_padding_of_raw_rows_is_not_lost():
+    data = bytearray(container_bytes("avi", "rawvideo", "bgr24", size=(47, 33)))
+    with av.open(io.BytesIO(data)) as clip:
+        packet = list(clip.demux(video=0))[2]
+    data[packet.pos + 47 * 3] = 9
+    with pytest.raises(NotCodable, match="padding"):
+        round_trip(bytes(data))
+
+
+def test_difference_sees_times_tags_and_sound():
+    data = container_bytes(audio="flac")
+    for other in ({"times": [0, 1, 2, 3, 4, 6], "audio": "flac"}, {"extra": tagged, "audio": "flac"}, {"audio": "aac"}):
+        assert difference(io.BytesIO(data), io.BytesIO(container_bytes(**other))) == "the metadata differs"
+
+
+def test_without_pyav_the_extra_is_named(monkeypatch):
+    data = container_bytes()
+    monkeypatch.setattr(container, "find_spec", lambda name: None)
+    with pytest.raises(MissingExtra, match="video"):
+        open_source(io.BytesIO(data))
