@@ -1,5 +1,6 @@
 """Samples that the model cannot take: Zstandard over their bytes, regrouped by significance."""
 
+import zlib
 from typing import Any
 
 import imagecodecs
@@ -22,3 +23,19 @@ def decode_general(body: bytes, count: int, dtype: np.dtype[Any]) -> NDArray[Any
     if len(data) != count * dtype.itemsize:
         raise CorruptError("the tile is altered: it holds too few samples")
     return np.frombuffer(data, np.uint8).reshape(dtype.itemsize, count).T.copy().view(dtype).ravel()
+
+
+def deflate(data: bytes) -> bytes:
+    """For small tables, where Zstandard's frame would weigh too much."""
+    return zlib.compress(data, 9, wbits=-15)
+
+
+def inflate(data: bytes, size: int) -> bytes:
+    """The inverse of `deflate`, for untrusted data that must hold `size` bytes."""
+    try:
+        table = zlib.decompressobj(-15).decompress(data, size + 1)
+    except zlib.error as error:
+        raise CorruptError(f"the tile is altered: {error}") from error
+    if len(table) != size:
+        raise CorruptError("the tile is altered: a table has the wrong size")
+    return table

@@ -95,6 +95,56 @@ _scale2 = _lanewise(lambda b, x, n: b.bitcast(b.add(b.bitcast(x, VI), b.shl(b.fp
 _bits = _lanewise(lambda b, x: b.sitofp(b.bitcast(x, VI), VF))
 
 
+def _shuffle(b: Any, x: Any, y: Any, picks: Iterable[int]) -> Any:
+    indices = list(picks)
+    return b.shuffle_vector(x, y, ir.Constant(ir.VectorType(I32, len(indices)), indices))
+
+
+def _running_sum(b: Any, x: Any) -> Any:
+    for step in (1, 2, 4, 8):
+        x = b.fadd(x, _shuffle(b, x, ir.Constant(VF, None), (i - step if i >= step else 16 for i in range(16))))
+    return x
+
+
+def _stir(b: Any, state: Any, x: Any) -> Any:
+    product = b.mul(b.add(b.bitcast(state, VI), b.fptosi(x, VI)), _ints([0x2C1B3C6D] * 16))
+    return b.bitcast(b.xor(product, b.lshr(product, _ints([15] * 16))), VF)
+
+
+lane_numbers = intrinsic(lambda _: (lanes(), lambda *_: ir.Constant(VF, [float(i) for i in range(16)])))
+running_sum = _lanewise(_running_sum)
+
+# These treat a lane as 32 bits, not as a number. Only they, `load` and `store` may touch such lanes.
+stir = _lanewise(_stir)  # a hash, with one more whole number mixed in
+low_half = _lanewise(lambda b, x: b.sitofp(b.and_(b.bitcast(x, VI), _ints([0xFFFF] * 16)), VF))
+high_half = _lanewise(lambda b, x: b.sitofp(b.lshr(b.bitcast(x, VI), _ints([16] * 16)), VF))
+from_halves = _lanewise(lambda b, x, y: b.bitcast(b.or_(b.shl(b.fptosi(x, VI), _ints([16] * 16)), b.fptosi(y, VI)), VF))
+
+
+@intrinsic
+def total(_: Any, x: Any) -> Any:
+    """The sum of the lanes, folded in halves."""
+
+    def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
+        x = args[0]
+        for half in (8, 4, 2, 1):
+            x = b.fadd(_shuffle(b, x, x, range(half)), _shuffle(b, x, x, range(half, 2 * half)))
+        return b.extract_element(x, I32(0))
+
+    return types.float32(x), codegen
+
+
+@intrinsic
+def count_less(_: Any, x: Any, y: Any) -> Any:
+    """In how many lanes x < y."""
+
+    def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
+        left, right = (_widen(context, b, value, kind) for value, kind in zip(args, signature.args, strict=True))
+        return b.zext(b.ctpop(b.bitcast(b.fcmp_ordered("<", left, right), ir.IntType(16))), ir.IntType(64))
+
+    return types.int64(x, y), codegen
+
+
 def _operator(operators: Iterable[Callable[[Any, Any], Any]], function: Any) -> None:
     def pick(a, b):  # type: ignore[no-untyped-def]  # numba wants the signature of the lambda, to the letter
         return (lambda a, b: function(a, b)) if lanes in (a, b) else None
@@ -141,6 +191,55 @@ def store(_: Any, array: Any, at: Any, value: Any) -> Any:
     return types.none(array, at, value), codegen
 
 
+@intrinsic
+def poke(_: Any, array: Any, at: Any, value: Any) -> Any:
+    """array[at] = value, with no test for a negative index. A value in lanes gives its last."""
+
+    def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
+        scalar = b.extract_element(args[2], I32(15)) if value == lanes else context.cast(b, args[2], value, array.dtype)
+        b.store(scalar, _address(context, b, signature, args, context.get_data_type(array.dtype)))
+        return context.get_dummy_value()
+
+    return types.none(array, at, value), codegen
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Start bringing array[at] into the cache."""
+
+    def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, b, signature, args, ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, I32, I32, I32])
+        b.call(cgutils.get_or_insert_function(b.module, kind, "llvm.prefetch.p0"), [address, I32(0), I32(3), I32(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, at), codegen
+
+
+@intrinsic
+def transpose(_: Any, source: Any, at: Any, target: Any, to: Any) -> Any:
+    """Write the 16 × 16 block at source[at] to target[to], transposed. The two may not overlap."""
+
+    def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
+        eight = ir.VectorType(F32, 8)
+        read = _address(context, b, signature, args, eight)
+        write = _address(context, b, signature.replace(args=signature.args[2:]), args[2:], eight)
+        rounds = (
+            (1, (0, 8, 2, 10, 4, 12, 6, 14)),
+            (2, (0, 1, 8, 9, 4, 5, 12, 13)),
+            (4, (0, 1, 2, 3, 8, 9, 10, 11)),
+        )
+        for down, across in ((0, 0), (0, 1), (1, 0), (1, 1)):  # 8 × 8 at a time fits AVX2's registers
+            rows = [b.load(b.gep(read, [I32(16 * down + 2 * i + across)]), align=4) for i in range(8)]
+            for bit, picks in rounds:
+                rows = [_shuffle(b, rows[i & ~bit], rows[i | bit], (p + (i & bit) for p in picks)) for i in range(8)]
+            for i, row in enumerate(rows):
+                b.store(row, b.gep(write, [I32(16 * across + 2 * i + down)]), align=4)
+        return context.get_dummy_value()
+
+    return types.none(source, at, target, to), codegen
+
+
 @inline
 def clamp(x: Lanes, low: Lanes, high: Lanes) -> Lanes:
     return vmin(vmax(x, low), high)
@@ -159,6 +258,14 @@ def exp(x: Lanes) -> Lanes:
 def rough_log(x: Lanes) -> Lanes:
     """Within 0.03 of ln x: good enough for a feature."""
     return fma(_bits(x), 8.262958e-8, -88.0)
+
+
+@inline
+def log(x: Lanes) -> Lanes:
+    """ln x to five digits, for x above 10⁻¹³: the rough value and one step of Halley's method."""
+    rough = rough_log(x)
+    power = exp(rough)
+    return fma((x - power) / (x + power), 2.0, rough)
 
 
 @inline

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec.errors import CorruptError, MissingPriorError, UnsupportedError
-from jirei.codec.model.catalogue import MODELS
-from jirei.codec.wire import Reader
+from jirei.codec.catalogue import MODELS
+from jirei.codec.model.sizes import KINDS
 
 MAGIC = b"JRP\x01"
 DIGEST_BYTES = 4
@@ -25,13 +25,20 @@ class Prior:
     data: bytes = field(repr=False)
 
     def __post_init__(self) -> None:
-        reader = Reader(self.data)
-        if self.data[: len(MAGIC)] != reader.take(len(MAGIC)) or not self.data.startswith(MAGIC):
+        if not self.data.startswith(MAGIC):
             raise CorruptError("this is not a jirei prior: make one with `jirei train`")
         if zlib.crc32(self.data[:-4]).to_bytes(4, "little") != self.data[-4:]:
             raise CorruptError("the prior is truncated or altered: its checksum does not match")
         if self.model_id not in MODELS:
             raise UnsupportedError(f"the prior is for model {self.model_id}, which needs a newer jirei")
+        size = len(MAGIC) + 1 + 2 * len(KINDS) * MODELS[self.model_id].prior_width + 4
+        if len(self.data) != size or not np.isfinite(self.weights).all():
+            raise CorruptError("the prior's weights do not fit its model")
+
+    @classmethod
+    def from_weights(cls, model_id: int, weights: NDArray[np.float32]) -> "Prior":
+        data = MAGIC + bytes([model_id]) + np.clip(weights, -6e4, 6e4).astype("<f2").tobytes()
+        return cls(data + zlib.crc32(data).to_bytes(4, "little"))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Prior":
@@ -52,7 +59,8 @@ class Prior:
 
     @cached_property
     def weights(self) -> NDArray[np.float32]:
-        return np.frombuffer(self.data[len(MAGIC) + 1 : -4], "<f2").astype(np.float32)
+        """A row for each kind of plane."""
+        return np.frombuffer(self.data[len(MAGIC) + 1 : -4], "<f2").astype(np.float32).reshape(len(KINDS), -1)
 
 
 _registered: dict[str, Prior] = {}

@@ -1,15 +1,20 @@
-"""A carry-less binary range coder. It knows nothing of images: a model hands it sixteen chances at a time."""
+"""A range coder. It knows nothing of images: a model hands it sixteen distributions at a time.
+
+The range is kept between 2⁴⁸ and 2⁵⁶ and is divided into 2²⁴ parts. A carry is added into the bytes already written.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.codec.jit import stage
-from jirei.codec.lanes import Floats, Ints, peek
+from jirei.codec.jit import inline, stage
+from jirei.codec.lanes import Floats, Ints, count_less, load, peek, poke
 
-LOW, HIGH, CODE, AT, DECODING = range(5)
-CERTAIN = 65536  # chances count in these
+LOW, RANGE, AT, DECODING = range(4)  # a decoder's LOW is the code's distance above the range's start
+CERTAIN = 65536  # the chances of bits count in these, to 1/256
+PARTS = 2**24  # the shares of symbols count in these
+WIDTH = 7  # bytes of the range
 
 
 class Coder(NamedTuple):
@@ -19,57 +24,85 @@ class Coder(NamedTuple):
 
 def new_encoder(capacity: int) -> Coder:
     """Bytes past `capacity` are counted and dropped: see `overran`."""
-    return Coder(np.array([0, 0xFFFFFFFF, 0, 0, False]), np.zeros(capacity + 1, np.uint8))
+    return Coder(np.array([0, 2**56, 0, False]), np.zeros(capacity + 1, np.uint8))
 
 
 def new_decoder(data: bytes) -> Coder:
     """The stream reads as zeros past its end."""
-    stream = np.frombuffer(data + bytes(5), np.uint8).copy()
-    return Coder(np.array([0, 0xFFFFFFFF, int.from_bytes(stream[:4].tobytes(), "big"), 4, True]), stream)
+    stream = np.frombuffer(data + bytes(WIDTH + 1), np.uint8).copy()
+    return Coder(np.array([int.from_bytes(stream[:WIDTH].tobytes(), "big"), 2**56, WIDTH, True]), stream)
 
 
 def finish(coder: Coder) -> bytes:
     """The encoder's bytes, ending in the one that puts a decoder inside the last range."""
-    return coder.stream[: coder.state[AT]].tobytes() + bytes([coder.state[HIGH] >> 24])
+    written = coder.stream[: coder.state[AT]].tobytes()
+    code = (int.from_bytes(written, "big") << 8) + ((int(coder.state[LOW]) + 2**48 - 1) >> 48)
+    return code.to_bytes(len(written) + 2, "big")[1:]
 
 
-@stage
-def has_overrun(coder: Coder) -> bool:
+def overran(coder: Coder) -> bool:
     """Whether an encoder has filled its stream, or a decoder has used more bytes than an encoder wrote."""
     return bool(coder.state[AT] >= coder.stream.size - 1)
 
 
-def overran(coder: Coder) -> bool:
-    """`has_overrun`, outside kernels."""
-    return bool(coder.state[AT] >= coder.stream.size - 1)
+has_overrun = stage(overran)  # the same, inside kernels
+
+
+@inline
+def _narrow(stream: NDArray[np.uint8], decoding: int, low: int, start: int, size: int, at: int) -> tuple[int, int, int]:
+    """Move to the `size` wide part of the range at `start`. Returns the new low end, range and byte position."""
+    last = stream.size - 1
+    if decoding:
+        low = min(low - start, size - 1)  # only altered bytes can point outside
+        while size < 2**48:
+            low, size, at = low << 8 | peek(stream, min(at, last)), size << 8, at + 1
+        return low, size, at
+    low += start
+    while size < 2**48:
+        back = min(at, last) - 1
+        while low >> 56 and back >= 0:
+            poke(stream, back, peek(stream, back) + 1)
+            back = -1 if peek(stream, back) else back - 1
+        poke(stream, min(at, last), low >> 48)
+        low, size, at = (low & (2**48 - 1)) << 8, size << 8, at + 1
+    return low, size, at
 
 
 @stage
 def code_bits(coder: Coder, chance: Floats, bits: Floats) -> None:
-    """Code `bits`, or decode into it. `chance` of a 0 lies in 1…65535; a lane where it is negative is skipped."""
+    """Code `bits`, or decode into it. The `chance` of a 0 lies strictly inside 0…CERTAIN, or is negative to skip."""
     state, stream = coder
-    low, high, code, at, decoding, last = (
-        state[LOW],
-        state[HIGH],
-        state[CODE],
-        state[AT],
-        state[DECODING],
-        stream.size - 1,
-    )
+    low, size, at, decoding = state[LOW], state[RANGE], state[AT], state[DECODING]
     for lane in range(16):
-        p = np.int64(peek(chance, lane))
-        if p < 0:
-            continue
-        split = low + (((high - low) * p) >> 16)
-        upper = code > split if decoding else peek(bits, lane) > 0
-        bits[lane] = upper
-        keep = -np.int64(upper)
-        low, high = low + ((split + 1 - low) & keep), split + ((high - split) & keep)
-        while (low ^ high) >> 24 == 0:
+        if peek(chance, lane) >= 0:
+            split = (size >> 24) * min(max(np.int64(peek(chance, lane) * np.float32(256)), 1), PARTS - 1)
+            upper = low >= split if decoding else peek(bits, lane) > 0
+            poke(bits, lane, upper)
+            low, size, at = _narrow(stream, decoding, low, split if upper else 0, size - split if upper else split, at)
+    state[LOW], state[RANGE], state[AT] = low, size, at
+
+
+@stage
+def code_symbols(coder: Coder, ends: Floats, symbols: Floats) -> None:
+    """Code one of 16 symbols in each lane, or decode it; a lane whose symbol is negative is skipped.
+
+    ends[16 × lane + s] is the sum of the whole-number shares of symbols 0…s: at least 1 and at most PARTS in all.
+    """
+    state, stream = coder
+    low, size, at, decoding = state[LOW], state[RANGE], state[AT], state[DECODING]
+    for lane in range(16):
+        symbol, row, part = np.int64(peek(symbols, lane)), 16 * lane, size >> 24
+        if symbol >= 0:
             if decoding:
-                code = (code << 8 | peek(stream, min(at, last))) & 0xFFFFFFFF
-            else:
-                stream[min(at, last)] = high >> 24
-            at += 1
-            low, high = low << 8 & 0xFFFFFFFF, (high << 8 | 255) & 0xFFFFFFFF
-    state[LOW], state[HIGH], state[CODE], state[AT] = low, high, code, at
+                target = min(np.int64(np.uint64(low) // np.uint64(part)), np.int64(peek(ends, row + 15)) - 1)
+                symbol = 16 - max(count_less(target, load(ends, row)), 1)
+                poke(symbols, lane, symbol)
+            start = np.int64(peek(ends, row + symbol - 1)) if symbol else 0
+            share = max(np.int64(peek(ends, row + symbol)) - start, 1)
+            low, size, at = _narrow(stream, decoding, low, part * start, part * share, at)
+    state[LOW], state[RANGE], state[AT] = low, size, at
+
+
+def used_up(coder: Coder) -> bool:
+    """Whether a decoder has used just the bytes that it was given, as it does at the end of a sound stream."""
+    return bool(coder.state[AT] == coder.stream.size - 2)

@@ -1,22 +1,32 @@
-"""One tile as one payload: the unit of parallel work and of random access."""
+"""One tile as one payload: the unit of parallel work and of random access.
+
+The modules that need numba are imported where they are first used, which keeps `import jirei.codec` quick.
+"""
 
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from jirei.codec.arrange import Arrangement
+from jirei.codec.catalogue import MODELS, NEWEST
 from jirei.codec.errors import CorruptError, UnsupportedError
 from jirei.codec.general import decode_general, encode_general
+from jirei.codec.levels import Levels, choose_levels, from_keys, to_keys
 from jirei.codec.settings import REGION, Settings
-from jirei.codec.tiling import TILE_LIMIT, from_clip, to_clip
+from jirei.codec.tiling import LUMA_CELL, TILE_LIMIT, clip_shape, from_clip, to_clip
 from jirei.codec.wire import Reader, varints
 
 VERSION = 1
-RAW, GENERAL = 0, 2
+RAW, FLAT, GENERAL, REFERENCE = range(4)  # methods; the catalogue's model ids are the others
+FEWEST_MODELLED = 24  # bytes; below this the model's own header outweighs what it could save
+NO_REGIONS = np.zeros(0, REGION)
+
+Attempt = tuple[int, bytes, NDArray[np.void]]  # a method, its body, and its regions' records
 
 
 @dataclass(frozen=True)
@@ -36,30 +46,123 @@ def check_supported(dtype: DTypeLike, settings: Settings) -> None:
 
 def warm_up(settings: Settings) -> None:
     """Load the kernels that these settings need, compiling them if this machine never has."""
+    if settings.profile == "reference":
+        from jirei.codec.reference import planes
+
+        planes.warm_up()
+    else:
+        from jirei.codec.plane import load_kernels
+
+        load_kernels(MODELS[NEWEST[settings.profile]])
+
+
+def _arrangement(shape: Sequence[int], axes: str) -> Arrangement:
+    sides = clip_shape(shape, axes)
+    return Arrangement(sides, "s" in axes and sides[3] in LUMA_CELL)
+
+
+def _checksum(head: bytes, keys: NDArray[Any]) -> bytes:
+    """Of the payload and of the samples, so that it catches altered bytes and a wrong decoding alike."""
+    return zlib.crc32(np.ascontiguousarray(keys, keys.dtype.newbyteorder("<")), zlib.crc32(head)).to_bytes(4, "little")
+
+
+def _by_reference(keys: NDArray[Any], arrangement: Arrangement, settings: Settings) -> Iterator[Attempt]:
+    from jirei.codec.reference.planes import encode_planes
+
+    channels, without = arrangement.split(keys), settings.without
+    planes = [np.ascontiguousarray(plane) for channel in channels for plane in channel]
+    body, rows = encode_planes(
+        planes, settings.reference, examples="examples" not in without, regions="regions" not in without
+    )
+    rows["channel"], rows["frame"] = np.divmod(rows["channel"], len(channels[0]))
+    yield REFERENCE, body, rows
+
+
+def _by_model(keys: NDArray[Any], arrangement: Arrangement, settings: Settings) -> Iterator[Attempt]:
+    from jirei.codec.modelled import encode_stacks
+
+    model_id = settings.prior.model_id if settings.prior else NEWEST[settings.profile]
+    stacks, tops, head = [], [], b""
+    for channel in arrangement.split(keys):
+        if (levels := choose_levels(channel)) is None:
+            return
+        stacks.append(levels.number(channel))
+        tops.append(levels.top)
+        head += levels.to_bytes(keys.dtype)
+    if len(head) < keys.nbytes and (coded := encode_stacks(stacks, tops, model_id, settings, keys.nbytes)):
+        yield model_id, head + coded[0], coded[1]
+
+
+def _attempts(keys: NDArray[Any], arrangement: Arrangement, settings: Settings) -> Iterator[Attempt]:
+    little = keys.astype(keys.dtype.newbyteorder("<"), copy=False)
+    if keys.size and not (keys[0, -1] != keys[0, 0, 0]).any() and (keys == keys[0, 0, 0]).all():
+        yield FLAT, little[0, 0, 0].tobytes(), NO_REGIONS
+        return
+    yield RAW, little.tobytes(), NO_REGIONS
+    if keys.nbytes >= FEWEST_MODELLED:
+        yield from (_by_reference if settings.profile == "reference" else _by_model)(keys, arrangement, settings)
+        if settings.profile != "reference":
+            yield GENERAL, encode_general(little), NO_REGIONS
 
 
 def encode_tile(array: NDArray[Any], axes: str, settings: Settings) -> CodedTile:
-    """Code a tile at its true extent."""
+    """Code a tile at its true extent, by whichever method gives the fewest bytes."""
     check_supported(array.dtype, settings)
-    words = np.ascontiguousarray(to_clip(array, axes), array.dtype.newbyteorder("<")).view(f"<u{array.itemsize}")
-    method, body = min((RAW, words.tobytes()), (GENERAL, encode_general(words)), key=lambda pair: len(pair[1]))
-    rest = bytes([VERSION, method]) + varints(*array.shape) + body
-    return CodedTile(rest + zlib.crc32(words, zlib.crc32(rest)).to_bytes(4, "little"), np.zeros(0, REGION))
+    if array.size > TILE_LIMIT:
+        raise UnsupportedError(f"a tile may hold {TILE_LIMIT:,} samples, not {array.size:,}: use smaller tiles")
+    keys, arrangement = to_keys(to_clip(array, axes)), _arrangement(array.shape, axes)
+    method, body, regions = min(_attempts(keys, arrangement, settings), key=lambda attempt: len(attempt[1]))
+    regions = regions.copy() if arrangement.is_plain else _as_one_region(regions, arrangement)
+    regions["channel"] = np.array(arrangement.order, int)[regions["channel"]]
+    head = bytes([VERSION, method]) + varints(*array.shape) + body
+    return CodedTile(head + _checksum(head, keys), regions)
+
+
+def _as_one_region(regions: NDArray[np.void], arrangement: Arrangement) -> NDArray[np.void]:
+    """A rearranged plane's regions have no place in the tile, so each channel reports as one."""
+    channels = np.unique(regions["channel"])
+    rows = np.zeros(len(channels), REGION)
+    rows["channel"], rows["height"], rows["width"] = channels, *arrangement.shape[1:3]
+    rows["bits"] = np.bincount(regions["channel"], regions["bits"])[channels]
+    return rows
+
+
+def _decode_keys(reader: Reader, method: int, arrangement: Arrangement, word: np.dtype[Any]) -> NDArray[Any]:
+    shape, count, little = arrangement.shape, math.prod(arrangement.shape), word.newbyteorder("<")
+    if method == RAW:
+        return np.frombuffer(reader.take(count * word.itemsize), little).reshape(shape).astype(word)
+    if not count:
+        raise CorruptError("the tile is altered: it is empty, yet has a body")
+    if method == FLAT:
+        return np.full(shape, np.frombuffer(reader.take(shape[3] * word.itemsize), little), word)
+    if method == GENERAL:
+        return decode_general(reader.rest(), count, little).reshape(shape).astype(word)
+    shapes = arrangement.shapes()
+    if method == REFERENCE and word.itemsize == 1:
+        from jirei.codec.reference.planes import decode_planes
+
+        frames = shapes[0][0]
+        planes = decode_planes(reader.rest(), [sides[1:] for sides in shapes for _ in range(frames)])
+        return arrangement.join([np.stack(planes[i : i + frames]) for i in range(0, len(planes), frames)])
+    if method not in MODELS:
+        raise UnsupportedError(f"the tile names model {method}: it is altered, or needs a newer jirei")
+    from jirei.codec.modelled import decode_stacks
+
+    levels = [Levels.read(reader, word) for _ in shapes]
+    stacks = decode_stacks(reader, shapes, [each.top for each in levels], method)
+    return arrangement.join([each.keys(stack, word) for each, stack in zip(levels, stacks, strict=True)])
 
 
 def decode_tile(payload: bytes, largest: Sequence[int], dtype: DTypeLike, axes: str) -> NDArray[Any]:
     """The tile at its true extent, which may not exceed `largest`. Its samples are checked against their checksum."""
-    dtype = np.dtype(dtype)
-    reader = Reader(payload[:-4])
+    dtype, reader = np.dtype(dtype), Reader(payload[:-4])
     version, method = reader.take(2)
+    if version != VERSION:
+        raise CorruptError(f"the tile names format version {version}: it is altered, or needs a newer jirei")
     shape = [reader.varint(side) for side in largest]
-    if version != VERSION or math.prod(shape) > TILE_LIMIT:
-        raise CorruptError("the tile's header is altered")
-    word = np.dtype(f"<u{dtype.itemsize}")
-    if method == RAW:
-        words = np.frombuffer(reader.take(math.prod(shape) * word.itemsize), word)
-    else:
-        words = decode_general(reader.rest(), math.prod(shape), word)
-    if zlib.crc32(words, zlib.crc32(payload[:-4])).to_bytes(4, "little") != payload[-4:]:
+    if math.prod(filter(None, shape)) > TILE_LIMIT:
+        raise CorruptError("the tile is altered: it claims more samples than a tile may hold")
+    keys = _decode_keys(reader, method, _arrangement(shape, axes), np.dtype(f"u{dtype.itemsize}"))
+    if _checksum(payload[:-4], keys) != payload[-4:]:
         raise CorruptError("the tile is truncated or altered: its checksum does not match")
-    return from_clip(words.view(dtype.newbyteorder("<")), shape, axes).astype(dtype, order="C")
+    return from_clip(from_keys(keys, dtype), shape, axes).astype(dtype, order="C", copy=False)

@@ -1,0 +1,92 @@
+"""Per-region parameter optimisation, equations 13 and 14, and the parameters' place in the payload.
+
+    J(Ω) = Σ code length + PENALTY × Σ (parameter / STEP)²
+
+One Newton step from zero, with the outer products of the pixels' analytic gradients standing for the Hessian. The
+result is quantised, tried against the real chances, and sent only if it saves more than it costs.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jirei.codec.errors import CorruptError
+from jirei.codec.lanes import Floats
+from jirei.codec.plane import PlaneCoder
+from jirei.codec.wire import Reader, varints
+
+STEP = np.array([0.375, 0.125, 0.0625, 0.125], np.float32)  # each parameter is a whole number of these, -8 to 7
+PENALTY = 0.05  # λp, in nats
+MARGIN = 2.0  # bits, for the rounding in the trial's sums
+BIT = math.log(2)
+_ROWS, _COLUMNS = np.tril_indices(4)
+
+
+def newton_step(sums: Floats) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """From regions' sums: their parameters in STEPs, and the nats that those promise to save."""
+    gradient = sums[:, 1:5].astype(np.float64) * STEP
+    hessian = np.zeros((len(sums), 4, 4))
+    hessian[:, _ROWS, _COLUMNS] = hessian[:, _COLUMNS, _ROWS] = sums[:, 5:]
+    hessian = hessian * np.outer(STEP, STEP) * (1 + 1e-3 * np.eye(4)) + 2 * PENALTY * np.eye(4)
+    step = -np.linalg.solve(hessian, gradient[..., None])[..., 0]
+    return step, -0.5 * (step * gradient).sum(axis=1)
+
+
+class RegionParameters:
+    """The parameters of a tile's regions, which are numbered through all its planes. Most regions have none."""
+
+    def __init__(self) -> None:
+        self._sent: dict[int, NDArray[np.int64]] = {}
+        self._last = -1
+
+    def fit(
+        self, coder: PlaneCoder, trials: tuple[float, ...], before: int, regions: slice, first: int, last: int
+    ) -> None:
+        """Choose the parameters of a row of regions. `before` counts the regions of earlier planes."""
+        sums = coder.desk.regions.sums[regions]
+        step, promise = newton_step(sums)
+        step[~(promise > 20 * BIT)] = 0
+        if not step.any():
+            return
+        chosen, saved = np.zeros(step.shape, np.int64), np.zeros(len(step))
+        for multiple in trials:
+            tried = np.clip(np.rint(step * multiple), -8, 7).astype(np.int64)
+            coder.set_parameters(regions, tried.astype(np.float32) * STEP)
+            savings = coder.savings(first, last)[regions]
+            better = (savings > saved) & tried.any(axis=1)
+            chosen[better], saved[better] = tried[better], savings[better]
+        for i in np.flatnonzero(saved):
+            number = before + regions.start + int(i)
+            if saved[i] / BIT > 8 * (2 + len(varints(number - self._last))) + MARGIN:
+                self._sent[number], self._last = chosen[i].copy(), number
+                sums[i, 0] -= saved[i]
+            else:
+                chosen[i] = 0
+        coder.set_parameters(regions, chosen.astype(np.float32) * STEP)
+
+    def apply(self, coder: PlaneCoder, before: int) -> None:
+        """Give a decoder its plane's parameters."""
+        found = [i for i in range(coder.desk.regions.active.size - 1) if before + i in self._sent]
+        if found:
+            coder.set_parameters(np.array(found), np.array([self._sent[before + i] for i in found], np.float32) * STEP)
+
+    def to_bytes(self) -> bytes:
+        """For each region that has any: how far it is from the last such, and four nibbles. Then a zero."""
+        out, last = bytearray(), -1
+        for number, steps in self._sent.items():
+            a, b, c, d = (steps + 8).tolist()
+            out += varints(number - last) + bytes([a << 4 | b, c << 4 | d])
+            last = number
+        return bytes(out) + b"\0"
+
+    @classmethod
+    def read(cls, reader: Reader, most: int) -> "RegionParameters":
+        self = cls()
+        while gap := reader.varint():
+            self._last += gap
+            if self._last >= most:
+                raise CorruptError("the tile is altered: it has parameters for a region that does not exist")
+            first, second = reader.take(2)
+            self._sent[self._last] = np.array([first >> 4, first & 15, second >> 4, second & 15]) - 8
+        return self

@@ -1,0 +1,113 @@
+"""From a record's chances to the range coder: first which window of sixteen values, then which value in it."""
+
+from typing import NamedTuple
+
+from jirei.codec.jit import inline, stage
+from jirei.codec.lanes import (
+    Floats,
+    Lanes,
+    aligned,
+    clamp,
+    count_less,
+    floor,
+    fma,
+    if_less,
+    load,
+    running_sum,
+    splat,
+    store,
+    vabs,
+    vmax,
+    vmin,
+)
+from jirei.codec.model.mixture import (
+    BELOW,
+    HOME,
+    LIVE,
+    ODDS,
+    TOP,
+    UPTO,
+    VALUE,
+    WINDOW,
+    Makeup,
+    bound_window,
+    least_chance,
+    mass_below,
+)
+from jirei.codec.rangecoder import CERTAIN, PARTS, Coder, code_bits, code_symbols
+
+
+class Channel(NamedTuple):
+    """A range coder, with room to hand it things."""
+
+    coder: Coder
+    chances: Floats
+    choices: Floats
+
+
+def new_channel(coder: Coder) -> Channel:
+    return Channel(coder, aligned(256), aligned(16))
+
+
+@stage
+def _decide(channel: Channel, asked: Lanes, mass_no: Lanes, mass_yes: Lanes, answer: Lanes) -> Lanes:
+    """Code `answer` where `asked` is positive. Returns the answers; elsewhere those that were given."""
+    store(channel.chances, 0, if_less(0.0, asked, clamp(mass_no / (mass_no + mass_yes) * CERTAIN, 0.0, CERTAIN), -1.0))
+    store(channel.choices, 0, answer)
+    code_bits(channel.coder, channel.chances, channel.choices)
+    return load(channel.choices, 0)
+
+
+@inline
+def window_of(record: Floats, value: Lanes) -> Lanes:
+    return fma(floor((value - load(record, HOME)) * (1 / 16)), 16.0, load(record, HOME))
+
+
+@stage
+def code_window(channel: Channel, makeup: Makeup, record: Floats) -> None:
+    """Ask whether the value has left the home window; if so, which way, then how far by doubling and halving."""
+    home, top, value, least = load(record, HOME), load(record, TOP), load(record, VALUE), least_chance(record)
+    bound_window(makeup, record, home)
+    below, upto, above = load(record, BELOW), load(record, UPTO), vmax(top - home - 15.0, 0.0)
+    mass_down, mass_up = fma(home, least, below), fma(above, least, vmax(1.0 - upto, 0.0))
+    asked, mass_home = (home + above) * load(record, LIVE), fma(least, 16.0, vmax(upto - below, 0.0))
+    away = _decide(
+        channel, asked, mass_home, mass_down + mass_up, if_less(8.0, vabs(value - home - 7.5), vmin(asked, 1.0), 0.0)
+    )
+    if count_less(0.0, away) == 0:
+        return
+    up = if_less(home, 0.5, 1.0, if_less(above, 0.5, 0.0, if_less(value, home, 0.0, 1.0)))
+    up = _decide(channel, away * home * above, mass_down, mass_up + 1e-20, up)
+    low = if_less(away, 0.5, home, if_less(up, 0.5, window_of(record, splat(0.0)), home + 16.0))
+    high = if_less(away, 0.5, home, if_less(up, 0.5, home - 16.0, window_of(record, top)))
+    below, upto = (
+        if_less(away, 0.5, below, if_less(up, 0.5, 0.0, upto)),
+        if_less(away, 0.5, upto, if_less(up, 0.5, below, 1.0)),
+    )
+    reach = 16.0
+    while count_less(low, high):
+        stride = vmin(fma(floor((high - low) * (1 / 32)), 16.0, 16.0), reach)
+        split = if_less(up, 0.5, high + 16.0 - stride, low + stride)
+        mass = mass_below(makeup, record, split)
+        lower = fma(split - low, least, vmax(mass - below, 0.0))
+        upper = fma(high + 16.0 - split, least, vmax(upto - mass, 0.0))
+        higher = _decide(channel, high - low, lower, upper, if_less(value, split, 0.0, 1.0))
+        rises, falls = if_less(low, high, higher, 0.0), if_less(low, high, 1.0 - higher, 0.0)
+        low, below = if_less(rises, 0.5, low, split), if_less(rises, 0.5, below, mass)
+        high, upto = if_less(falls, 0.5, high, split - 16.0), if_less(falls, 0.5, upto, mass)
+        reach *= 2.0
+    store(record, WINDOW, low)
+    store(record, BELOW, below)
+    store(record, UPTO, upto)
+
+
+@stage
+def code_value(channel: Channel, record: Floats) -> None:
+    """A value outside the plane's range has no chance and gets no share, so altered bytes cannot decode to one."""
+    for lane in range(0, 256, 16):
+        odds = load(record, ODDS + lane)
+        store(channel.chances, lane, running_sum(if_less(0.0, odds, floor(fma(vmin(odds, 1.0), PARTS - 64, 1.0)), 0.0)))
+    start, live = load(record, WINDOW), load(record, LIVE)
+    store(channel.choices, 0, if_less(live, 0.5, -1.0, clamp(load(record, VALUE) - start, 0.0, 15.0)))
+    code_symbols(channel.coder, channel.chances, channel.choices)
+    store(record, VALUE, clamp(start + load(channel.choices, 0), 0.0, load(record, TOP)))

@@ -1,0 +1,223 @@
+"""The mixture, equations 5 to 11, with logistic curves so that its distribution function is closed at any depth.
+
+With o the network's outputs and d the log of an example's cost over the local scale:
+
+    an example         height = exp(o₀ − 2 − (o₁ + 2) d)    sharpness = exp(1 − o₂ − (o₃ + 1) d) / scale
+    a free component   its own height, sharpness, and shift from a predictor's guess
+    a spot             all its mass on one value, recalled or a neighbour's; its own height
+
+A step's mixture is written to a record, with all else that the coder needs, because the encoder codes a row of regions
+only once it has fitted them.
+"""
+
+from typing import NamedTuple
+
+from jirei.codec.jit import inline, stage
+from jirei.codec.lanes import (
+    Floats,
+    Lanes,
+    clamp,
+    exp,
+    floor,
+    fma,
+    fnma,
+    if_equal,
+    if_less,
+    load,
+    sigmoid,
+    splat,
+    store,
+    transpose,
+    vmax,
+    vmin,
+)
+from jirei.codec.model import pixel as px
+
+# The slots of a record.
+TOP, VALUE, LIVE = 0, 16, 32
+REGION = 48
+HOME = 64  # the start of the window of sixteen values around the guess
+WINDOW = 80  # the start of the window that holds the value, a multiple of 16 from HOME
+BELOW, UPTO = 96, 112  # the mixture's mass below that window, and up to its end
+LENGTH = 128  # the value's code length in nats, with no region parameters
+ODDS = 144  # for each lane, the chances of its window's sixteen values
+FACTORS = ODDS + 256  # likewise, what the counts multiplied them by
+COMPONENTS = FACTORS + 256  # free ones, examples, spots; each has these slots:
+SHARE, CENTRE, SHARPNESS, DISTANCE = 0, 16, 32, 48
+
+BOUND = 6.0  # on the network's outputs
+SHARPEST = 40.0
+EPSILON = 2.0**-17  # mass spread over all values
+UNKNOWN = -0.25  # a recall's first input lies below this when it found nothing
+
+
+class Makeup(NamedTuple):
+    free: int
+    examples: int
+    recalls: int
+    spots: int  # the recalls, then neighbours
+    predictors: int
+
+
+def record_size(makeup: Makeup) -> int:
+    return COMPONENTS + 64 * (makeup.free + makeup.examples + makeup.spots)
+
+
+@inline
+def bounded_sharpness(sharpness: Lanes, top: Lanes) -> Lanes:
+    return clamp(sharpness, 4.0 / (top + 1.0), SHARPEST)
+
+
+@inline
+def normalise(makeup: Makeup, record: Floats, heights: Lanes) -> None:
+    inverse = 1.0 / heights
+    for c in range(makeup.free + makeup.examples + makeup.spots):
+        store(record, COMPONENTS + 64 * c, load(record, COMPONENTS + 64 * c) * inverse)
+
+
+@inline
+def _output(units: Floats, outputs: int, index: int) -> Lanes:
+    return clamp(load(units, outputs + 16 * index), -BOUND, BOUND)
+
+
+@inline
+def home_window(pixel: Floats) -> Lanes:
+    return vmax(vmin(floor(load(pixel, px.GUESS) - 7.0), load(pixel, px.TOP) - 15.0), 0.0)
+
+
+@stage
+def mix(makeup: Makeup, units: Floats, outputs: int, pixel: Floats, record: Floats) -> None:
+    scale, top, heights, curves = load(pixel, px.SCALE), load(pixel, px.TOP), splat(0.0), makeup.free + makeup.examples
+    unit = 1.0 / scale
+    for c in range(curves + makeup.spots):
+        at, centre, width = COMPONENTS + 64 * c, load(pixel, px.CENTRES + 16 * c), splat(0.0)
+        if c < makeup.free:
+            height, width = _output(units, outputs, 4 + 3 * c), _output(units, outputs, 6 + 3 * c) + (0.4 * c - 1.0)
+            centre = fma(_output(units, outputs, 5 + 3 * c), scale, centre)
+        elif c < curves:
+            distance = load(units, 16 + 32 * (c - makeup.free))
+            height = fnma(_output(units, outputs, 1) + 2.0, distance, _output(units, outputs, 0) - 2.0)
+            width = fma(_output(units, outputs, 3) + 1.0, distance, _output(units, outputs, 2) - 1.0)
+            store(record, at + DISTANCE, distance)
+        else:
+            height = fma(_output(units, outputs, 4 + 3 * makeup.free + c - curves), 2.0, -4.0)
+            if c - curves < makeup.recalls:
+                sureness = load(units, 16 + 32 * makeup.examples + 48 * (c - curves))
+                height = if_less(sureness, UNKNOWN, -18.0, height + sureness + 1.0)
+        share = exp(clamp(height, -18.0, 12.0))
+        heights += share
+        store(record, at + SHARE, share)
+        store(record, at + CENTRE, centre)
+        if c < curves:
+            store(record, at + SHARPNESS, bounded_sharpness(exp(0.0 - width) * unit, top))
+    normalise(makeup, record, heights)
+    store(record, TOP, top)
+    store(record, LIVE, load(pixel, px.LIVE))
+    store(record, HOME, home_window(pixel))
+
+
+@inline
+def mass_below(makeup: Makeup, record: Floats, value: Lanes) -> Lanes:
+    """The chance of a value less than this one. The curves' tails belong to 0 and to the top value."""
+    mass, edge, curves = splat(0.0), value - 0.5, COMPONENTS + 64 * (makeup.free + makeup.examples)
+    for at in range(COMPONENTS, curves, 64):
+        tail = exp((load(record, at + CENTRE) - edge) * load(record, at + SHARPNESS))
+        mass += load(record, at + SHARE) / (tail + 1.0)
+    for at in range(curves, curves + 64 * makeup.spots, 64):
+        mass += if_less(load(record, at + CENTRE), edge, load(record, at + SHARE), 0.0)
+    return if_less(edge, 0.0, 0.0, if_less(load(record, TOP), edge, 1.0, mass))
+
+
+@stage
+def bound_window(makeup: Makeup, record: Floats, start: Lanes) -> None:
+    store(record, WINDOW, start)
+    for side in range(2):
+        store(record, BELOW + 16 * side, mass_below(makeup, record, start + 16 * side))
+
+
+@inline
+def least_chance(record: Floats) -> Lanes:
+    return EPSILON / (load(record, TOP) + 1.0)
+
+
+@stage
+def spread(makeup: Makeup, record: Floats, block: Floats) -> Lanes:
+    """Set ODDS to the mixture's chances within the window. Returns the window's own chance."""
+    start, top, least, below = load(record, WINDOW), load(record, TOP), least_chance(record), load(record, BELOW)
+    for i in range(15):
+        store(block, 16 * i, mass_below(makeup, record, start + (i + 1)))
+    store(block, 240, load(record, UPTO))
+    whole = splat(1e-20)
+    for i in range(16):
+        value, upto = start + i, load(block, 16 * i)
+        mass = if_less(value, 0.0, 0.0, if_less(top, value, 0.0, vmax(upto - below, 0.0) + least))
+        store(block, 16 * i, mass)
+        whole, below = whole + mass, upto
+    inverse = 1.0 / whole
+    for i in range(16):
+        store(block, 16 * i, load(block, 16 * i) * inverse)
+    transpose(block, 0, record, ODDS)
+    return whole
+
+
+@stage
+def assess(
+    makeup: Makeup, units: Floats, outputs: int, pixel: Floats, record: Floats, deltas: Floats, block: Floats
+) -> None:
+    """The chance that the mixture gave the value, and its code length's gradient by each of the network's outputs."""
+    value, top, live, curves = (
+        load(pixel, px.VALUE),
+        load(pixel, px.TOP),
+        load(pixel, px.LIVE),
+        makeup.free + makeup.examples,
+    )
+    chance = splat(1e-7)
+    for c in range(curves + makeup.spots):
+        at = COMPONENTS + 64 * c
+        share, gap = load(record, at + SHARE), value - load(record, at + CENTRE)
+        if c < curves:
+            sharpness = load(record, at + SHARPNESS)
+            high, low = (gap + 0.5) * sharpness, (gap - 0.5) * sharpness
+            upto, below = if_less(value, top, sigmoid(high), 1.0), if_less(0.0, value, sigmoid(low), 0.0)
+            rise_high, rise_low = fnma(upto, upto, upto) * share, fnma(below, below, below) * share
+            widening = rise_high * high - rise_low * low
+            mass = vmax(upto - below, 0.0) * share
+            store(block, 48 * c + 16, (rise_high - rise_low) * sharpness)
+            store(block, 48 * c + 32, if_less(sharpness, SHARPEST, widening, vmin(widening, 0.0)))
+        else:
+            mass = if_equal(gap, 0.0, share, 0.0)
+        store(block, 48 * c, mass)
+        chance += mass
+    store(pixel, px.CHANCE, chance)
+
+    inverse = live / chance
+    missed = inverse * 1e-7  # near 1 where no component reaches the value: then all are widened
+    for at in range(outputs, deltas.size, 16):
+        store(deltas, at, 0.0)
+    for c in range(curves + makeup.spots):
+        share = load(record, COMPONENTS + 64 * c + SHARE)
+        by_height = fnma(load(block, 48 * c), inverse, share * (live - missed))
+        if c >= curves:
+            store(deltas, outputs + 16 * (4 + 3 * makeup.free + c - curves), by_height * 2.0)
+            continue
+        by_width = clamp(load(block, 48 * c + 32) * inverse - missed * share * 6.0, -6.0, 6.0)
+        if c < makeup.free:
+            at = outputs + 64 + 48 * c
+            store(deltas, at, by_height)
+            store(deltas, at + 16, clamp(load(block, 48 * c + 16) * load(pixel, px.SCALE) * inverse, -4.0, 4.0))
+            store(deltas, at + 32, by_width)
+        else:
+            distance = load(record, COMPONENTS + 64 * c + DISTANCE)
+            store(deltas, outputs, load(deltas, outputs) + by_height)
+            store(deltas, outputs + 16, fnma(by_height, distance, load(deltas, outputs + 16)))
+            store(deltas, outputs + 32, load(deltas, outputs + 32) + by_width)
+            store(deltas, outputs + 48, fma(by_width, distance, load(deltas, outputs + 48)))
+
+
+@stage
+def restrain(units: Floats, outputs: int, pixel: Floats, deltas: Floats) -> None:
+    """An output past its bound is only ever pulled back. Unrestrained, learning runs away on flat graphics."""
+    for at in range(outputs, deltas.size, 16):
+        delta, excess = load(deltas, at), load(units, at) - clamp(load(units, at), -BOUND, BOUND)
+        delta = if_less(excess, 0.0, vmin(delta, 0.0), if_less(0.0, excess, vmax(delta, 0.0), delta))
+        store(deltas, at, fma(clamp(excess, -4.0, 4.0), load(pixel, px.LIVE) * 0.02, delta))

@@ -1,0 +1,99 @@
+"""The sizes and constants that tell one model from another. The kernels take them as arguments."""
+
+import itertools
+from dataclasses import dataclass
+
+# A plane's kind says what its references are. Each kind has weights of its own.
+#   ALONE   none                        MOVING         the past frame, the one before
+#   SECOND  the sibling channel         MOVING_SECOND  the past frame, the sibling, its past, the frame before the past
+#   THIRD   the sibling, the elder      MOVING_THIRD   the past frame, the sibling, its past, the elder
+ALONE, SECOND, THIRD, MOVING, MOVING_SECOND, MOVING_THIRD = KINDS = range(6)
+
+# What a context of the counts may be made of. In a MOVING plane the sibling and the elder are the two past frames.
+CLUES = (
+    "",
+    "sibling",
+    "elder",
+    "sibling less elder",
+    "west",
+    "north",
+    "west less base",
+    "north less base",
+    "base",
+    "column of 32",
+    "row of 32",
+    "scale",
+    "guess",
+    "coarse elder",
+    "north-east",
+)
+COUNT_SETS = 4
+COUNT_WEIGHTS = 32  # in a set: three for each context
+
+
+@dataclass(frozen=True)
+class Predictor:
+    taps: tuple[int, ...]  # in the plane, then in each reference
+    errors: tuple[int, ...]  # the references whose error at the pixel is a tap too
+    left: float
+    above: float
+    ridge: float
+    inertia: float
+    every: int  # folds between solves
+
+
+@dataclass(frozen=True)
+class Context:
+    clues: tuple[str, ...]  # up to three
+    origin: str = ""  # the clue that values are counted from
+    limit: float = 200.0
+
+
+@dataclass(frozen=True)
+class Kind:
+    predictors: tuple[Predictor, ...]
+    templates: tuple[tuple[int, int], ...]  # recall's: pixels in the plane, and in each of the first two references
+    contexts: tuple[Context, ...]
+    window: tuple[int, int]  # the search's rows, and columns in eights
+    past: int = 0  # its candidates in the past frame
+
+
+@dataclass(frozen=True)
+class Model:
+    profile: str
+    widths: tuple[int, ...]  # of the network's layers
+    facts: int
+    free: int
+    examples: int
+    neighbours: int  # spots on neighbours' values
+    kinds: tuple[Kind, ...]
+    last_rate: float
+    extra_rate: float
+    span: float
+    learn_every: int
+    count_rate: float
+    table_bits: int  # the most cells that the counts, and
+    memory_bits: int  # that recall may have
+    trials: tuple[float, ...]  # the multiples of the Newton step that the region fit tries; the encoder's affair
+
+    @property
+    def recalls(self) -> int:
+        return len(self.kinds[ALONE].templates)
+
+    @property
+    def predictors(self) -> int:
+        return len(self.kinds[ALONE].predictors)
+
+    @property
+    def described(self) -> int:
+        """The network's inputs that are not plain neighbours."""
+        return 2 * self.examples + 3 * self.recalls + self.predictors + self.facts
+
+    @property
+    def weights(self) -> int:
+        return sum(inputs * outputs for inputs, outputs in itertools.pairwise(self.widths))
+
+    @property
+    def prior_width(self) -> int:
+        """A prior's numbers for each kind: the network's weights, their gradients' RMS, and the counts' weights."""
+        return 2 * self.weights + COUNT_SETS * COUNT_WEIGHTS

@@ -1,0 +1,170 @@
+"""The kernels: the step that encoder and decoder share, and the encoder's later passes over its records."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jirei.codec.jit import kernel
+from jirei.codec.lanes import Floats, Ints, load, peek, poke, splat, store
+from jirei.codec.model import pixel as px
+from jirei.codec.model.canvas import Canvas, advance, paint, read_values
+from jirei.codec.model.coding import Channel, code_value, code_window, window_of
+from jirei.codec.model.counts import Counts, count_values, hash_contexts, weigh
+from jirei.codec.model.features import Features, describe
+from jirei.codec.model.mixture import LENGTH, REGION, VALUE, WINDOW, Makeup, assess, bound_window, mix, restrain, spread
+from jirei.codec.model.network import Network, forward, learn
+from jirei.codec.model.predictors import Predictors, predict, refit
+from jirei.codec.model.recall import Recall, hash_templates, recall_values, remember
+from jirei.codec.model.regions import (
+    Regions,
+    add_gradient,
+    code_length,
+    correct,
+    flush,
+    gather_parameters,
+    mark_regions,
+    respread,
+)
+from jirei.codec.model.search import Search, find_examples
+from jirei.codec.rangecoder import DECODING, has_overrun
+
+
+class Pace(NamedTuple):
+    """The learning rate at step t is `last` + `extra` × `span` / (`age` + t + `span`), every `every` steps."""
+
+    last: float
+    extra: float
+    span: float
+    age: int
+    every: int
+
+
+class Desk(NamedTuple):
+    """What all passes over a plane share."""
+
+    makeup: Makeup
+    regions: Regions
+    records: Floats  # a ring of steps
+    corrected: Floats  # a record with its regions' parameters applied
+    block: Floats
+
+
+@kernel
+def run(
+    first: int,
+    last: int,
+    canvas: Canvas,
+    search: Search,
+    recall: Recall,
+    predictors: Predictors,
+    features: Features,
+    network: Network,
+    pace: Pace,
+    counts: Counts,
+    pixel: Floats,
+    desk: Desk,
+    channel: Channel,
+    lessons: Floats,
+) -> None:
+    """Model some steps. A decoder gets their values from the channel; an encoder leaves records for `emit`."""
+    makeup, regions, records, corrected, block = desk
+    cells, lag, units, deltas, outputs = canvas.cells, canvas.lag, network.units, network.deltas, network.outputs
+    decoding = channel.coder.state[DECODING]
+    for step in range(first, last):
+        record = records[step % len(records)]
+        at = advance(canvas, step, pixel)
+        hash_templates(cells, at, recall)
+        find_examples(cells, at, lag, search, pixel)
+        predict(cells, at, lag, features.references, step, predictors, pixel)
+        recall_values(recall)
+        describe(cells, at, lag, features, makeup, search, recall, predictors.guesses, pixel, units)
+        hash_contexts(cells, at, lag, counts, pixel)
+        forward(network)
+        mix(makeup, units, outputs, pixel, record)
+        mark_regions(regions, pixel, record)
+
+        adjusted = decoding and gather_parameters(regions, record)
+        if adjusted:
+            correct(makeup, regions.offsets, record, corrected)
+            code_window(channel, makeup, corrected)
+            bound_window(makeup, record, load(corrected, WINDOW))
+        elif decoding:
+            code_window(channel, makeup, record)
+        else:
+            read_values(canvas, pixel)
+            store(record, VALUE, load(pixel, px.VALUE))
+            bound_window(makeup, record, window_of(record, load(pixel, px.VALUE)))
+        whole = spread(makeup, record, block)
+        weigh(counts, record)
+        if decoding:
+            if adjusted:
+                respread(makeup, record, corrected, block)
+            code_value(channel, corrected if adjusted else record)
+            store(record, VALUE, load(corrected if adjusted else record, VALUE))
+            store(pixel, px.VALUE, load(record, VALUE))
+            if has_overrun(channel.coder):
+                return
+
+        assess(makeup, units, outputs, pixel, record, deltas, block)
+        if not decoding:
+            store(record, LENGTH, code_length(record, whole, block))
+            add_gradient(regions, makeup, deltas, outputs, record)
+        if pace.every and step % pace.every == 0:
+            restrain(units, outputs, pixel, deltas)
+            learn(network, np.float32(pace.last + pace.extra * pace.span / (pace.age + step + pace.span)))
+        count_values(counts, record)
+        remember(recall, pixel)
+        refit(step, predictors, pixel)
+        paint(canvas, step, at, pixel)
+        if len(lessons):
+            for i in range(0, lessons.shape[1], 16):
+                store(lessons[step], i, load(pixel, i) if i < px.LESSON else load(units, i - px.LESSON))
+    flush(regions, splat(regions.active.size - 1))
+
+
+@kernel
+def try_parameters(first: int, last: int, desk: Desk, savings: Floats) -> None:
+    """Add to each region's `savings` the nats that its parameters would take off the real code."""
+    makeup, regions, records, corrected, block = desk
+    for step in range(first, last):
+        record = records[step % len(records)]
+        if gather_parameters(regions, record):
+            correct(makeup, regions.offsets, record, corrected)
+            bound_window(makeup, corrected, load(record, WINDOW))
+            length = code_length(corrected, respread(makeup, record, corrected, block), block)
+            store(block, 0, load(record, LENGTH) - length)
+            for lane in range(16):
+                region = np.int64(peek(record, REGION + lane))
+                poke(savings, region, peek(savings, region) + peek(block, lane))
+
+
+@kernel
+def emit(first: int, last: int, desk: Desk, channel: Channel) -> None:
+    """Code recorded steps, now that their regions' parameters are settled."""
+    makeup, regions, records, corrected, block = desk
+    for step in range(first, last):
+        record = records[step % len(records)]
+        adjusted = gather_parameters(regions, record)
+        if adjusted:
+            correct(makeup, regions.offsets, record, corrected)
+        code_window(channel, makeup, corrected if adjusted else record)
+        if adjusted:
+            respread(makeup, record, corrected, block)
+        code_value(channel, corrected if adjusted else record)
+
+
+@kernel
+def study(lessons: Floats, order: Ints, rates: Floats, network: Network, pixel: Floats, desk: Desk) -> None:
+    """Train the network on recorded lessons, in the given order and each at its own rate."""
+    units, deltas, outputs = network.units, network.deltas, network.outputs
+    for turn in range(order.size):
+        lesson = lessons[order[turn]]
+        for i in range(0, px.LESSON, 16):
+            store(pixel, i, load(lesson, i))
+        for i in range(px.LESSON, lesson.size, 16):
+            store(units, i - px.LESSON, load(lesson, i))
+        forward(network)
+        mix(desk.makeup, units, outputs, pixel, desk.corrected)
+        assess(desk.makeup, units, outputs, pixel, desk.corrected, deltas, desk.block)
+        restrain(units, outputs, pixel, deltas)
+        learn(network, rates[turn])

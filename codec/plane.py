@@ -1,0 +1,138 @@
+"""One plane through the model: sets up the kernels' state, and drives them a row of regions at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jirei.codec.jit import compiling_once
+from jirei.codec.lanes import Floats, aligned
+from jirei.codec.model import pixel as px
+from jirei.codec.model.canvas import lag_for, new_canvas, steps_for
+from jirei.codec.model.coding import Channel, new_channel
+from jirei.codec.model.counts import new_counts
+from jirei.codec.model.features import new_features
+from jirei.codec.model.mixture import Makeup, record_size
+from jirei.codec.model.network import new_network
+from jirei.codec.model.predictors import new_predictors
+from jirei.codec.model.recall import new_recall
+from jirei.codec.model.regions import SIDE, new_regions
+from jirei.codec.model.search import new_search
+from jirei.codec.model.sizes import MOVING, Model
+from jirei.codec.model.step import Desk, Pace, emit, run, try_parameters
+from jirei.codec.rangecoder import new_encoder
+
+SIBLINGS = ((0, 0), (0, 0), (0, 1), (0, 1), (1, 0), (1, 3))  # by kind: the references that the counts take as clues
+NO_LESSONS = np.zeros((0, 0), np.float32)
+
+
+@dataclass(frozen=True)
+class Plane:
+    """A plane to code, with all that the model may look at."""
+
+    frame: int
+    channel: int
+    kind: int
+    layers: Floats  # (2, height, width): pixels, which a decoder fills in, and the errors that the model leaves
+    references: Floats  # (count, 2, height, width)
+    base: int  # the reference that the search subtracts, counting from 1
+    top: int
+
+
+class Learner:
+    """What the model has learnt from a tile's planes of one kind."""
+
+    def __init__(self, model: Model, prior: Floats, samples: int) -> None:
+        state = aligned(prior.size)
+        state[:] = prior
+        self.weights, self.power, self.count_weights = np.split(state, [model.weights, 2 * model.weights])
+        self.power *= self.power
+        self.count_squares = np.full_like(self.count_weights, 2.0)
+        self.memory = np.zeros(1 << min(model.memory_bits, (samples * model.recalls).bit_length() + 1), np.uint32)
+        self.table = np.zeros(16 + (1 << min(model.table_bits, samples.bit_length() + 5)), np.uint32)
+        self.age = 0  # steps
+
+
+def makeup_of(model: Model) -> Makeup:
+    return Makeup(model.free, model.examples, model.recalls, model.recalls + model.neighbours, model.predictors)
+
+
+def new_desk(model: Model, height: int, width: int, steps: int) -> Desk:
+    size = record_size(makeup_of(model))
+    records = aligned(steps * size).reshape(steps, size)
+    return Desk(makeup_of(model), new_regions(height, width), records, aligned(size), aligned(48 * px.MOST_COMPONENTS))
+
+
+class PlaneCoder:
+    """The kernels' state for one plane. `without` names the tools that are switched off."""
+
+    def __init__(self, model: Model, without: frozenset[str], learner: Learner, plane: Plane, recording: bool) -> None:
+        kind, (_, height, width), references = model.kinds[plane.kind], plane.layers.shape, len(plane.references)
+        lag, searching = lag_for(width), "examples" not in without
+        self.canvas = new_canvas(
+            plane.layers, plane.references, plane.base, plane.top, kind.window[0], kind.window[1] // 2
+        )
+        self.steps = steps_for(self.canvas, height)
+        recall = new_recall(kind.templates, references, lag, learner.memory)
+        pixel = aligned(px.SIZE)
+        pixel[px.TOP : px.TOP + 16] = plane.top
+        every = 0 if "learning" in without else model.learn_every
+        contexts = () if "counts" in without else kind.contexts
+        self.desk = new_desk(
+            model, height, width, min(self.steps, steps_for(self.canvas, SIDE) + 16) if recording else 1
+        )
+        self._stages = (
+            new_search(model.examples, kind.window[0] * searching, kind.window[1], kind.past * searching, lag),
+            recall._replace(ends=recall.ends[:0], hashes=recall.hashes[:0]) if "recall" in without else recall,
+            new_predictors(() if "predictors" in without else kind.predictors, lag, self.canvas.period),
+            new_features(model, references, plane.kind >= MOVING, lag, width),
+            new_network(model.widths, learner.weights, learner.power),
+            Pace(model.last_rate, model.extra_rate, model.span, learner.age, every),
+            new_counts(
+                contexts,
+                learner.table,
+                learner.count_weights,
+                learner.count_squares,
+                *SIBLINGS[plane.kind],
+                model.count_rate,
+            ),
+            pixel,
+        )
+        learner.age += self.steps
+
+    def run(self, first: int, last: int, channel: Channel, lessons: Floats = NO_LESSONS) -> None:
+        run(first, last, self.canvas, *self._stages, self.desk, channel, lessons)
+
+    def encode(self, channel: Channel, fit: Callable[[slice, int, int], None]) -> None:
+        """`fit` is called with each row of regions and the steps that cover it, to set their parameters."""
+        height, across = self.canvas.plane.shape[1], self.desk.regions.across
+        modelled = emitted = 0
+        for row, top in enumerate(range(0, height, SIDE)):
+            first, last = top // 16 * self.canvas.period, steps_for(self.canvas, min(top + SIDE, height))
+            self.run(modelled, last, channel)
+            fit(slice(row * across, (row + 1) * across), first, last)
+            settled = min(last, first + SIDE // 16 * self.canvas.period) if top + SIDE < height else last
+            emit(emitted, settled, self.desk, channel)
+            modelled, emitted = last, settled
+
+    def set_parameters(self, regions: slice | NDArray[np.intp], parameters: Floats) -> None:
+        self.desk.regions.parameters[regions] = parameters
+        self.desk.regions.active[regions] = parameters.any(axis=1)
+
+    def savings(self, first: int, last: int) -> Floats:
+        """For each region, the nats that its parameters save over these steps."""
+        savings = np.zeros(self.desk.regions.active.size, np.float32)
+        try_parameters(first, last, self.desk, savings)
+        return savings
+
+
+@cache
+def load_kernels(model: Model) -> None:
+    """One compilation serves every model."""
+    plane = Plane(0, 0, 0, np.zeros((2, 1, 1), np.float32), np.zeros((0, 2, 1, 1), np.float32), 0, 1)
+    coder = PlaneCoder(model, frozenset(), Learner(model, np.ones(model.prior_width, np.float32), 1), plane, True)
+    with compiling_once(run, "model"):
+        coder.encode(new_channel(new_encoder(16)), lambda *_: None)
+        coder.savings(0, 0)

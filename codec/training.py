@@ -1,0 +1,108 @@
+"""Fitting a prior to pictures.
+
+Each round codes some pictures as the encoder would and keeps what the network saw at each pixel as a lesson. The
+lessons are then shuffled and studied: pixels that come in coding order are too alike to learn much from.
+"""
+
+import itertools
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jirei.codec.arrange import Arrangement
+from jirei.codec.catalogue import MODELS
+from jirei.codec.lanes import Floats, aligned
+from jirei.codec.levels import choose_levels, to_keys
+from jirei.codec.model import pixel as px
+from jirei.codec.model.coding import new_channel
+from jirei.codec.model.network import new_network
+from jirei.codec.model.sizes import KINDS, Model
+from jirei.codec.model.step import study
+from jirei.codec.modelled import learners
+from jirei.codec.plan import choose_plan, walk
+from jirei.codec.plane import Learner, PlaneCoder, load_kernels, new_desk
+from jirei.codec.prior import Prior
+from jirei.codec.rangecoder import new_encoder
+from jirei.codec.tiling import to_clip
+
+Picture = tuple[NDArray[Any], str]  # samples and their axes
+EPOCHS = 3
+RATE = 1.5e-3
+
+
+def untrained_prior(model_id: int, seed: int = 0) -> Prior:
+    model, rng = MODELS[model_id], np.random.default_rng(seed)
+    layers = list(itertools.pairwise(model.widths))
+    gains = [1.0] * (len(layers) - 1) + [0.1]
+    weights = np.zeros((len(KINDS), model.prior_width), np.float32)
+    weights[:, : model.weights] = np.concatenate(
+        [rng.normal(0, g / n**0.5, n * m) for (n, m), g in zip(layers, gains, strict=True)]
+    )
+    weights[:, model.weights : 2 * model.weights] = 1
+    return Prior.from_weights(model_id, weights)
+
+
+class _Course:
+    """What one round gathers for one kind of plane."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.lessons: list[NDArray[np.float32]] = []  # a row for each pixel
+        self.settled: list[Floats] = []  # each plane's gradient RMS and counts' weights, as it ended
+
+    def attend(self, coder: PlaneCoder, learner: Learner) -> None:
+        steps = np.zeros((coder.steps, px.LESSON + 16 * self.model.widths[0]), np.float32)
+        coder.run(0, coder.steps, new_channel(new_encoder(0)), steps)
+        step, lane = np.nonzero(steps[:, px.LIVE : px.LIVE + 16])
+        self.lessons.append(steps.reshape(len(steps), -1, 16)[step, :, lane])
+        self.settled.append(np.concatenate([np.sqrt(learner.power), learner.count_weights]))
+
+    def study(self, weights: Floats, rng: np.random.Generator, start: float, end: float, rate: float) -> None:
+        """Improve one kind's `weights`. `start` and `end` say how far through the training this round lies."""
+        count = sum(map(len, self.lessons))
+        if count < 16:
+            return
+        rows = np.zeros((-(-count // 16) * 16, self.lessons[0].shape[1]), np.float32)
+        rows[:, [px.SCALE // 16, px.TOP // 16]] = 1
+        places = rng.permutation(count)
+        while self.lessons:
+            lesson = self.lessons.pop()
+            rows[places[: len(lesson)]], places = lesson, places[len(lesson) :]
+        batches = rows.reshape(-1, 16 * rows.shape[1])
+        for part in np.array_split(batches, len(batches) // 64 + 1):
+            part[:] = part.reshape(len(part), 16, -1).swapaxes(1, 2).reshape(len(part), -1)
+        order = np.concatenate([rng.permutation(len(batches)) for _ in range(EPOCHS)])
+        rates = (rate * ((1 - np.linspace(start, end, len(order))) ** 1.5 + 0.01)).astype(np.float32)
+        learner = Learner(self.model, weights, 1)
+        network = new_network(self.model.widths, learner.weights, learner.power)
+        study(batches, order, rates, network, aligned(px.SIZE), new_desk(self.model, 1, 1, 1))
+        weights[: self.model.weights] = learner.weights
+        weights[self.model.weights :] = np.mean(self.settled, axis=0)
+
+
+def train_prior(
+    start: Prior, draw: Callable[[], Iterable[Picture]], rounds: int, rate: float = RATE, seed: int = 0
+) -> Prior:
+    """`draw` gives a round's pictures: many small ones, about a million samples of each kind of plane in all.
+
+    A kind of plane that never turns up keeps the weights of `start`.
+    """
+    model, weights, rng = MODELS[start.model_id], start.weights.copy(), np.random.default_rng(seed)
+    load_kernels(model)
+    for turn in range(rounds):
+        courses = [_Course(model) for _ in KINDS]
+        for samples, axes in draw():
+            keys = to_keys(to_clip(samples, axes))
+            channels = Arrangement(keys.shape, "s" in axes).split(keys)
+            levels = [each for channel in channels if (each := choose_levels(channel))]
+            if len(levels) < len(channels):
+                continue
+            stacks = [each.number(channel) for each, channel in zip(levels, channels, strict=True)]
+            tops = [each.top for each in levels]
+            for plane, learner in learners(model, weights, stacks, walk(stacks, tops, choose_plan(stacks, tops))):
+                courses[plane.kind].attend(PlaneCoder(model, frozenset(), learner, plane, recording=False), learner)
+        for course, row in zip(courses, weights, strict=True):
+            course.study(row, rng, turn / rounds, (turn + 1) / rounds, rate)
+    return Prior.from_weights(start.model_id, weights)
