@@ -2,10 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: corpus-bench test lint types clean
+.PHONY: reference-bench reference-alpha corpus-bench test lint types clean
 
 corpus-bench: $(VENV)/.has-bench
 	$(BIN)/jirei bench $(if $(CORPUS),"$(CORPUS)") --out build/bench $(BENCH_FLAGS)
+
+reference-bench: $(VENV)/.has-bench
+	$(BIN)/python tests/benchmarks/reference_speed.py $(IMAGES)
+
+reference-alpha: $(VENV)/.has-bench
+	$(BIN)/python tests/benchmarks/reference_alpha.py "$(TRAIN)"
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -n 2 $(PYTEST_FLAGS)

@@ -1,6 +1,7 @@
 """Exact operations that this profile needs beyond those of `lanes`."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -11,15 +12,16 @@ from jirei.codec.jit import stage
 from jirei.codec.lanes import I32, VF, VI, lanes
 
 LN2 = 0.6931471805599453
+_intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic  # numba has no annotations
 
 
-@intrinsic
+@_intrinsic
 def ramp(_: Any) -> Any:
     """0, 1, … 15"""
     return lanes(), lambda context, b, signature, args: ir.Constant(VF, [float(lane) for lane in range(16)])
 
 
-@intrinsic
+@_intrinsic
 def where_less(_: Any, x: Any, y: Any) -> Any:
     """An integer whose bit i says that x < y in lane i."""
 
@@ -29,13 +31,13 @@ def where_less(_: Any, x: Any, y: Any) -> Any:
     return types.int64(lanes, lanes), codegen
 
 
-@intrinsic
+@_intrinsic
 def lowest_bit(_: Any, mask: Any) -> Any:
     """The position of the lowest bit that is set."""
     return types.int64(types.int64), lambda context, b, signature, args: b.cttz(args[0], ir.IntType(1)(0))
 
 
-@intrinsic
+@_intrinsic
 def total(_: Any, x: Any) -> Any:
     """The sum of the lanes, added in a fixed order, as a float64."""
 

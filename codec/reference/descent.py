@@ -39,7 +39,7 @@ def _newton_step(curvature: Doubles, gradient: Doubles, free: NDArray[np.bool_])
         pivot = rows[k] / rows[k, k] if rows[k, k] > 1e-12 * abs(curvature[k, k]) else np.zeros(len(rows) + 1)
         rows -= rows[:, k, None] * pivot
         rows[k] = pivot
-    return rows[:, -1]
+    return np.asarray(rows[:, -1], np.float64)
 
 
 def minimise(

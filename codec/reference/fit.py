@@ -1,6 +1,7 @@
 """Choosing a region's parameters: minimise J = Σ L + λp · Σ (aⱼ − αⱼ)² (equation 13)."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +15,10 @@ from jirei.codec.reference.search import Examples
 from jirei.codec.reference.template import Block, Plane
 
 PASSES = 4  # at most; u is refreshed after each
-TOLERANCE = 0.1  # bits
+TOLERANCE = 0.3  # bits
 STRIDE = np.array([2.0, 1.0, 0.2, 0.3])
+# In rough texture α puts every Gaussian below ε, where J has no slope to follow. From here it has one.
+GENTLE = np.array([3.0, 0.3, 0.05, 0.45])
 _CORNERS = np.array(list(itertools.product((0, 1), repeat=4)))
 
 
@@ -45,23 +48,29 @@ class Objective:
         return Point(a, bits + self._penalty * dot(away, away), gradient, curvature)
 
 
-def fit(objective: Objective) -> tuple[Point, Point]:
-    """J at α, and at the best parameters found from there."""
+def fit(objective: Objective, guesses: Sequence[Doubles] = (GENTLE,)) -> tuple[Point, Point]:
+    """J at α, and at the best parameters found by descending from α or a guess, whichever is lowest."""
     low, high = from_offsets(LOWEST), from_offsets(HIGHEST)
-    start = best = point = objective.refresh(objective.alpha)
+    starts = [objective.refresh(a) for a in (objective.alpha, *guesses)]
+    best = min(starts, key=lambda start: start.value)
+    if best is not starts[-1]:
+        objective.refresh(best.at)
     for _ in range(PASSES):
-        end = minimise(objective.with_fixed_u, point, low, high, STRIDE, TOLERANCE)
-        if end is point:
+        end = minimise(objective.with_fixed_u, best, low, high, STRIDE, TOLERANCE)
+        if end is best:
             break
-        point = objective.refresh(end.at)._replace(curvature=end.curvature)
-        if point.value < best.value:
-            best = point
-    return start, best
+        refreshed = objective.refresh(end.at)._replace(curvature=end.curvature)
+        gain = best.value - refreshed.value
+        if gain > 0:
+            best = refreshed
+        if gain < TOLERANCE:
+            break
+    return starts[0], best
 
 
-def choose_offsets(objective: Objective) -> NDArray[np.int64]:
-    """The fit as steps from α, or none if they would not pay for themselves."""
-    start, best = fit(objective)
+def choose_offsets(objective: Objective, previous: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The fit as steps from α, or none if they would not pay for themselves. `previous` are a neighbour's."""
+    start, best = fit(objective, (GENTLE, from_offsets(previous)) if previous.any() else (GENTLE,))
 
     def price(offsets: NDArray[np.int64]) -> float:
         error = from_offsets(offsets) - best.at

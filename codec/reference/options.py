@@ -52,4 +52,4 @@ class ReferenceOptions:
 
 
 def _is_weight(value: Real) -> bool:
-    return value == 0 or (value <= _HEAVIEST and float(value) >= _LIGHTEST)
+    return value == 0 or (value <= _HEAVIEST and not value < _LIGHTEST)

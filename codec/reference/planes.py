@@ -23,6 +23,7 @@ from jirei.codec.settings import REGION
 from jirei.codec.wire import Reader
 
 MOST_BYTES_A_SAMPLE = 8  # no sample costs over 4 at α, and a region leaves α only to cost less
+MOST_SAMPLES_A_BYTE = 2**16  # the range coder's chances stop short of 1, so even a flat plane has only 45,000
 
 
 @cache
@@ -57,6 +58,8 @@ def decode_planes(body: bytes, shapes: Sequence[tuple[int, int]]) -> list[NDArra
     shapes = [(int(height), int(width)) for height, width in shapes]
     if any(min(shape) < 1 for shape in shapes):
         raise CorruptError("a plane of the reference profile is empty: the data is altered")
+    if sum(height * width for height, width in shapes) > MOST_SAMPLES_A_BYTE * (len(body) + 4):
+        raise CorruptError("the data is too short for its samples: it is truncated or altered")
     reader = Reader(body)
     options, has_offsets = read_options(reader)
     side = options.region
@@ -110,6 +113,7 @@ def _encode_plane(
     keeping = fitting and rows * width * options.slots <= MOST_EXAMPLES_HELD
     examples = new_examples(options, rows * (width if keeping else min(side, width)) if fitting else 1)
 
+    previous = np.zeros(4, np.int64)
     for band in _bands(height, width, side):
         regions = [band._replace(left=left, right=min(left + side, width)) for left in range(0, width, side)]
         offsets = np.zeros((len(regions), 4), np.int64)
@@ -119,7 +123,8 @@ def _encode_plane(
             if not keeping:
                 search_block(plane, region, examples)
             held = band if keeping else region
-            offsets[number] = choose_offsets(Objective(plane, region, held, examples, options.penalty))
+            objective = Objective(plane, region, held, examples, options.penalty)
+            offsets[number] = previous = choose_offsets(objective, previous)
         code_band(coder, plane, band, from_offsets(offsets), side, examples, keeping, gaussians, tree)
         for region, row in zip(regions, offsets, strict=True):
             yield region, float(window_on(plane, plane.lengths, region).sum(dtype=np.float64)), row

@@ -98,6 +98,8 @@ def find_examples(plane: Plane, y: int, x: int, examples: Examples, entry: int) 
 
     worst, inserted = np.float32(VACANT), 0
     for up in range(min(y, examples.window) + 1):
+        if worst == 0:
+            break
         reach = examples.window
         if examples.distance_weight * (up + reach) > worst:  # further off, distance alone costs more than the worst
             reach = min(reach, int(worst / examples.distance_weight) + 1 - up)
