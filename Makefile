@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: reference-bench reference-alpha corpus-bench test lint types clean
+.PHONY: baseline-checks reference-bench reference-alpha corpus-bench test lint types clean
 
 corpus-bench: $(VENV)/.has-bench
 	$(BIN)/jirei bench $(if $(CORPUS),"$(CORPUS)") --out build/bench $(BENCH_FLAGS)
@@ -12,6 +12,9 @@ reference-bench: $(VENV)/.has-bench
 
 reference-alpha: $(VENV)/.has-bench
 	$(BIN)/python tests/benchmarks/reference_alpha.py "$(TRAIN)"
+
+baseline-checks: $(VENV)/.has-bench
+	PYTHONPATH=tests $(BIN)/python tests/benchmarks/baseline_checks.py $(IMAGES)
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -n 2 $(PYTEST_FLAGS)

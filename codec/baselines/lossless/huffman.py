@@ -36,9 +36,10 @@ class HuffmanCode:
     symbols: bytes = b""  # in the order of their words
 
     @classmethod
-    def fit(cls, counts: Integers) -> Self:
-        """The code for symbols with these counts. No word is all ones, which JPEG keeps for padding."""
-        while (lengths := code_lengths([*counts, 0.5])).max() > LONGEST:
+    def fit(cls, counts: Integers, complete: bool = False) -> Self:
+        """The code for these counts. Unless it is `complete`, it spares the word of ones, which JPEG pads with."""
+        spare = 0 if complete and np.count_nonzero(counts) > 1 else 0.5
+        while (lengths := code_lengths([*counts, spare])).max() > LONGEST:
             counts = (counts + 1) // 2
         lengths = lengths[:-1]
         order = np.argsort(lengths, kind="stable")
@@ -92,8 +93,8 @@ def _code_symbols(stream: Stream, table: NDArray[Any], symbols: Integers) -> Non
 
 
 def encode_symbols(symbols: Integers) -> bytes:
-    """The code that fits the symbols, then their words."""
-    code = HuffmanCode.fit(np.bincount(symbols))
+    """The code that fits the symbols, then their words. Fewer than 256 may be in use."""
+    code = HuffmanCode.fit(np.bincount(symbols), complete=True)
     words = written(lambda stream: _code_symbols(stream, code.table(), symbols), symbols.size)
     return code.to_bytes() + words.contents()
 

@@ -81,7 +81,7 @@ def corrected_guess(p: Parameters, above: Integers, line: Integers, x: int, comp
 @stage
 def golomb_order(count: int, magnitude: int) -> int:
     order = 0
-    while count << order < magnitude:
+    while count << order < magnitude and order < 24:  # only damaged data reaches the bound
         order += 1
     return order
 
