@@ -1,6 +1,7 @@
 """A TIFF's pages gathered into arrays: those of the same layout form one stack."""
 
 import math
+import re
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ from jirei.datasets.tiff_pages import Page, palette, read_page
 from jirei.datasets.tiff_stacks import described_axes, stack_axes
 from jirei.datasets.tiff_tags import DESCRIPTION, Structure
 from jirei.datasets.uncompressed import Image, check_inside
+
+TRUNCATED = re.compile(rb'^ImageJ=|"truncated": true')  # descriptions whose frames may have no directories
 
 
 class Group(NamedTuple):
@@ -49,7 +52,7 @@ def _group(tiff: Structure, pages: list[Page], is_first: bool) -> Group:
         raster = _joined(raster)
         # ImageJ writes one directory for a stack of over 4 GiB, and the other frames follow the first.
         claimed, size = math.prod(length for _, length in described), raster.height * raster.stride
-        alone = len(tiff.pages) == raster.offsets.size == 1
+        alone = len(tiff.pages) == raster.offsets.size == 1 and TRUNCATED.search(description)
         if alone and claimed <= MAX_SEGMENTS and 0 < int(offsets.min()) <= tiff.size - claimed * size:
             count, raster = claimed, replace(raster, offsets=raster.offsets + np.arange(claimed)[:, None, None] * size)
     axes = stack_axes(described, count, layout.axes)
