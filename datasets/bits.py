@@ -19,6 +19,10 @@ def row_bytes(samples: int, bits: int) -> int:
     return -(-samples * bits // 8)
 
 
+def _low_bytes(bits: int, order: Order) -> slice:
+    return slice(bits // 8) if order == "<" else slice(-bits // 8, None)
+
+
 def unpack(rows: NDArray[np.uint8], samples: int, bits: int, order: Order = ">") -> NDArray[Any]:
     """The first `samples` of each row. Whole bytes follow `order`; other widths come highest bit first."""
     kind = word(bits)
@@ -27,8 +31,10 @@ def unpack(rows: NDArray[np.uint8], samples: int, bits: int, order: Order = ">")
         return rows.view(kind.newbyteorder(order)).astype(kind, copy=False)
     if bits == 1:
         return np.unpackbits(rows, axis=1, count=samples)
-    if bits % 8 == 0 and order == "<":
-        rows = rows.reshape(len(rows), samples, -1)[..., ::-1].reshape(len(rows), -1)
+    if bits % 8 == 0:
+        wide = np.zeros((len(rows), samples, kind.itemsize), np.uint8)
+        wide[..., _low_bytes(bits, order)] = rows.reshape(len(rows), samples, -1)
+        return wide.view(kind.newbyteorder(order))[..., 0].astype(kind, copy=False)
     out = np.empty((len(rows), samples), kind)
     step = max(BATCH // (samples * bits), 1)
     for start in range(0, len(rows), step):
@@ -47,12 +53,13 @@ def pack(values: NDArray[Any], bits: int, order: Order = ">") -> NDArray[np.uint
         return np.ascontiguousarray(values, kind.newbyteorder(order)).view(np.uint8)
     if bits == 1:
         return np.packbits(values, axis=1)
+    if bits % 8 == 0:
+        wide = np.ascontiguousarray(values, kind.newbyteorder(order)).view(np.uint8).reshape(count, samples, -1)
+        return np.ascontiguousarray(wide[..., _low_bytes(bits, order)]).reshape(count, -1)
     out = np.empty((count, row_bytes(samples, bits)), np.uint8)
     step = max(BATCH // (samples * bits), 1)
     for start in range(0, count, step):
         part = np.ascontiguousarray(values[start : start + step], kind.newbyteorder(">"))
         spread = np.unpackbits(part.view(np.uint8)).reshape(len(part), samples, -1)[..., -bits:]
         out[start : start + step] = np.packbits(spread.reshape(len(part), -1), axis=1)
-    if bits % 8 == 0 and order == "<":
-        return np.ascontiguousarray(out.reshape(count, samples, -1)[..., ::-1]).reshape(count, -1)
     return out

@@ -25,8 +25,11 @@ def _image(file: BinaryIO, header: Any) -> Image:
     """The pixel data, at whose element the file stands."""
     start = file.tell()
     if start >= file_size(file):
-        if "Rows" in header and "BitsAllocated" in header and "PixelDataProviderURL" not in header:
-            raise Damaged("the DICOM file describes an image and ends before its pixel data")
+        last = header.get_item(max(header.keys()), keep_deferred=True) if header else None
+        if last is not None and (
+            last.is_raw and last.length != UNDEFINED_LENGTH and last.value_tell + last.length > start
+        ):
+            raise Damaged("the DICOM file is cut short in its header")
         raise NotCodable("the DICOM file has no pixel data")
     order = "<" if header.original_encoding[1] else ">"
     group, element, representation = struct.unpack(order + "HH2s", read_at(file, start, 6))
@@ -36,8 +39,8 @@ def _image(file: BinaryIO, header: Any) -> Image:
     (length,) = struct.unpack(order + "I", read_at(file, offset - 4, 4))
     if length == UNDEFINED_LENGTH:
         raise NotCodable("DICOM with compressed pixel data is not recoded")
-    if not length:
-        raise NotCodable("the DICOM file's pixel data is empty")
+    if not length or not all(header.get(name) for name in ("Rows", "Columns", "BitsAllocated")):
+        raise NotCodable("the DICOM file's pixel data is empty or has no stated shape")
 
     rows, columns, bits = int(header.Rows), int(header.Columns), int(header.BitsAllocated)
     frames, channels = int(header.get("NumberOfFrames") or 1), int(header.get("SamplesPerPixel") or 1)
@@ -45,6 +48,8 @@ def _image(file: BinaryIO, header: Any) -> Image:
         raise Damaged(f"the DICOM header claims {frames} frames of {columns} × {rows} pixels")
     if bits not in (1, 8, 16, 32, 64) or columns * bits % 8:
         raise NotCodable(f"DICOM rows of {columns} samples of {bits} bits are not whole bytes")
+    if order == ">" and bits <= 8 and representation == b"OW":
+        raise NotCodable("big-endian DICOM with its bytes swapped in pairs is not recoded")
     kind = "f" if element != INTEGER_PIXELS else "i" if header.get("PixelRepresentation") and bits > 1 else "u"
     traits = (Traits.BIG_ENDIAN if order == ">" else Traits.NONE) | (Traits.MIRRORED if bits == 1 else Traits.NONE)
     subsampled = str(header.get("PhotometricInterpretation")).endswith("_422")

@@ -15,7 +15,7 @@ MAX_HEADER = 10_000  # NumPy's own limit; only arrays of records need more
 MAX_CHANNELS = 32
 
 
-def _axes(shape: tuple[int, ...]) -> str:
+def guess_axes(shape: tuple[int, ...]) -> str:
     """A short last axis is channels, and so is a very short one before the rows. Others are frames."""
     image = "yx"
     if len(shape) > 2:
@@ -48,7 +48,7 @@ def open_source(file: BinaryIO) -> Source:
         raise Damaged(f"the NPY header claims the shape {shape}")
     if dtype.kind not in "biuf" or dtype.itemsize > 8 or len(shape) < 2:
         raise NotCodable(f"an array of shape {shape} and type {dtype} is not an image")
-    axes = _axes(shape)
+    axes = guess_axes(shape)
     traits = Traits.BIG_ENDIAN if dtype.str[0] == ">" else Traits.NONE
     if fortran:
         shape, traits = shape[::-1], traits | Traits.TRANSPOSED

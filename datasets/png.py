@@ -27,6 +27,7 @@ from jirei.datasets.windows import check_arrays, row_bands, whole
 CHANNELS = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # by colour type
 DEPTHS = {0: (1, 2, 4, 8, 16), 2: (8, 16), 3: (1, 2, 4, 8), 4: (8, 16), 6: (8, 16)}
 PALETTE = 3
+SIGNATURES = (b"dSIG", b"caBX")  # a digital signature; content credentials (C2PA)
 ADAM7 = ((0, 0, 8, 8), (0, 4, 8, 8), (4, 0, 8, 4), (0, 2, 4, 4), (2, 0, 4, 2), (0, 1, 2, 2), (1, 0, 2, 1))
 MAX_WIDTH = 1_000_000  # libpng's limit
 STEP = 2**22  # bytes of rows that are filtered or unfiltered at a time
@@ -191,6 +192,8 @@ class PngSource(Source):
                     raise Damaged(f"the checksum of the PNG's {kind.decode()} chunk does not match")
                 if kind[:1].isupper() and kind not in (b"IHDR", b"PLTE", b"IEND"):
                     raise NotCodable(f"the PNG depends on a {kind.decode()} chunk, which is not standard")
+                if kind in SIGNATURES:
+                    raise NotCodable(f"the PNG's {kind.decode()} chunk signs its bytes, which would change")
                 self._chunks.append((kind, stored[8:-4]))
             elif not self._data_start:
                 self._chunks.append((kind, b""))

@@ -3,7 +3,7 @@
 import itertools
 import re
 from dataclasses import replace
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -53,7 +53,7 @@ def _raster(header: re.Match[bytes], offset: int) -> Raster:
         top = int(values[2]) if kind in b"56" else 1
     if not 0 < top < 65536:
         raise Damaged(f"the largest sample value must be from 1 to 65535, not {top}")
-    dtype = np.dtype("u1" if top < 256 else "u2")
+    dtype: np.dtype[Any] = np.dtype("u1" if top < 256 else "u2")
     if kind == b"4":
         bits = 1
     elif kind in b"Ff":

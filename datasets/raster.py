@@ -131,7 +131,9 @@ class Raster:
     def pack(self, words: NDArray[Any]) -> NDArray[np.uint8]:
         """The inverse of `unpack`."""
         if self.fields:
-            words = sum(words[..., i].astype(word(self.bits)) << low for i, (low, _) in enumerate(self.fields))
+            channels, words = words, np.zeros(words.shape[:2], word(self.bits))
+            for i, (low, _) in enumerate(self.fields):
+                words |= channels[..., i].astype(words.dtype) << low
         elif Traits.BIASED in self.traits:
             words = words ^ 1 << self.bits - 1
         rows = pack(words.reshape(len(words), -1), self.bits, self.order)

@@ -64,7 +64,8 @@ def read_window(file: BinaryIO, raster: Raster, window: Window | None = None) ->
 def extents(raster: Raster) -> NDArray[np.int64]:
     """The start and the end of each segment's rows."""
     ends = raster.offsets + (raster.segment_rows() * raster.stride)[:, None]
-    return np.stack([raster.offsets, ends], axis=-1)[raster.offsets != ABSENT]
+    present = raster.offsets != ABSENT
+    return np.column_stack([raster.offsets[present], ends[present]])
 
 
 def tail_size(raster: Raster) -> int:

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import BinaryIO
 
+from jirei.datasets.kept import refusal
 from jirei.datasets.limits import check_size
 from jirei.datasets.palette import SORTED, sort_palettes, unsort_palettes
-from jirei.datasets.source import BadRecipe, NotCodable, Samples, Source
+from jirei.datasets.source import BadRecipe, Samples, Source
 
 HEAD = 1024  # bytes that signatures are matched against
 
@@ -39,17 +40,6 @@ FORMATS = (
     Format("zarr", "zarr_chunk", None),
 )
 
-# Formats that are only named, to say why their files are kept as bytes.
-KEPT = (
-    (rb"\xff\xd8\xff", "JPEG is lossy"),
-    (rb"GIF8[79]a", "GIF is not recoded"),
-    (rb"RIFF....WEBP", "WebP is not recoded"),
-    (rb"\xff\x0a|\x00\x00\x00\x0cJXL ", "JPEG XL is not recoded"),
-    (rb"\xff\x4f\xff\x51|\x00\x00\x00\x0cjP  ", "JPEG 2000 is not recoded"),
-    (rb"\x76\x2f\x31\x01", "OpenEXR is not recoded"),
-    (rb"\Z", "the file is empty"),
-)
-
 
 def _module(entry: Format) -> ModuleType:
     return importlib.import_module(f"jirei.datasets.{entry.module}")
@@ -66,8 +56,7 @@ def open_source(file: BinaryIO) -> Source:
             for spec in source.arrays:
                 check_size(spec.shape)
             return sort_palettes(source)
-    reasons = (reason for signature, reason in KEPT if re.match(signature, head, re.DOTALL))
-    raise NotCodable(next(reasons, "not an image or a clip in a known format"))
+    raise refusal(file, head)
 
 
 def rebuild(format: str, recipe: bytes, arrays: Sequence[Samples], out: BinaryIO) -> None:

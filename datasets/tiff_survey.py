@@ -18,6 +18,7 @@ from jirei.datasets.tiff_tags import Structure
 
 ALIGNMENT = 16  # fewer zeros than this between two segments are taken for alignment
 THUMBNAIL_TABLES = (513, 514)
+CONTENT_CREDENTIALS = 52545  # C2PA
 
 
 def _is_framed(tiff: Structure) -> bool:
@@ -33,8 +34,9 @@ def _is_framed(tiff: Structure) -> bool:
 
 
 def _segments(group: Group, frame: int) -> Extents:
-    offsets = group.image.raster.offsets
-    return np.stack([offsets - frame, offsets + group.counts + frame], axis=-1)[offsets != ABSENT]
+    present = group.image.raster.offsets != ABSENT
+    offsets = group.image.raster.offsets[present]
+    return np.column_stack([offsets - frame, offsets + group.counts[present] + frame])
 
 
 def _kept_samples(tiff: Structure, groups: Sequence[Group]) -> Extents:
@@ -67,6 +69,8 @@ class Survey:
     size: int  # of the file, without a room that ends it
 
     def __init__(self, tiff: Structure, groups: Sequence[Group]) -> None:
+        if any(CONTENT_CREDENTIALS in page.tags for page in tiff.pages):
+            raise NotCodable("the TIFF's content credentials sign its bytes, which would change")
         framed = _is_framed(tiff)
         compressed = {index: group for index, group in enumerate(groups) if group.compressed}
         segments = join(_segments(group, FRAME * framed) for group in compressed.values())

@@ -102,7 +102,9 @@ class Directory:
         return values.astype(np.int64)
 
     def integer(self, code: int, default: int) -> int:
-        values = self.integers(code) if code in self.tags else ()
+        if code not in self.tags:
+            return default
+        values = self.integers(code)
         return int(values[0]) if len(values) else default
 
 

@@ -67,14 +67,14 @@ def test_a_plain_recipe_is_one_byte():
 def test_memory_does_not_grow_with_the_height(interlaced, monkeypatch, tmp_path):
     monkeypatch.setattr(png, "STEP", 2**15)
     monkeypatch.setattr(windows, "BUDGET", 2**17)
-    samples = np.broadcast_to(np.arange(1000).astype("u1"), (8000, 1000))
+    samples = np.broadcast_to(np.arange(1000).astype("u1"), (4000, 1000))
     tracemalloc.start()
     with open(tmp_path / "tall.png", "w+b") as file:
         rebuild("png", bytes([3 | interlaced << 6]), [Tiled(samples, (64, 500))], file)
         assert all(np.array_equal(band, samples[:100]) for band in open_source(file).bands(0, 100))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < samples.size / 3
+    assert peak < samples.size / 2
 
 
 def test_a_strip_taller_than_libpng_allows_is_read():
@@ -100,7 +100,9 @@ def test_every_truncation_and_every_altered_byte_is_noticed():
                 take_apart(broken)
 
 
-@pytest.mark.parametrize("options", [{"extra_data": b"hidden"}, {"before": png_chunk(b"CgBI", b"")}])
+@pytest.mark.parametrize(
+    "options", [{"extra_data": b"hidden"}, *({"before": png_chunk(kind, b"")} for kind in (b"CgBI", b"caBX"))]
+)
 def test_what_would_be_lost_is_refused(options):
     with pytest.raises(NotCodable):
         take_apart(make_png(noise((4, 4)), 8, 0, **options))

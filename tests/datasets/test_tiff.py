@@ -141,6 +141,12 @@ def test_imagej_stack_behind_one_directory():
     check(make_tiff(stack, imagej=True, truncate=True, metadata={"axes": "TYX"}), stack, "tyx")
 
 
+def test_bytes_after_one_page_of_an_ome_set_are_not_frames():
+    description = '<OME><Pixels DimensionOrder="XYZCT" SizeZ="3" SizeC="1" SizeT="1"/></OME>'
+    data = make_tiff(RAMP, description=description, metadata=None) + bytes(3 * RAMP.size)
+    assert round_trip(data)[0].arrays[0].shape == RAMP.shape
+
+
 def test_a_pyramid_with_a_lossy_label_and_private_tags():
     file, stack = io.BytesIO(), noise((2, 64, 64), "u2")
     tags = [
@@ -242,6 +248,7 @@ def test_odd_pixels():
         ({}, zlib.compress(bytes(512) + b"more"), NotCodable, "more than its samples"),
         ({}, zlib.compress(bytes(512)) + b"more", NotCodable, "goes on after"),
         ({279: [40]}, zlib.compress(bytes(512)), NotCodable, "overlap"),
+        ({52545: [1]}, zlib.compress(bytes(512)), NotCodable, "credentials"),
         ({259: [32809]}, bytes(9), NotCodable, "compression 32809"),
     ],
 )

@@ -141,11 +141,17 @@ def test_dicom_without_plain_pixels_is_left_alone():
     dataset, compressed, report = pydicom.dcmread(io.BytesIO(make_dicom(noise((8, 8))))), io.BytesIO(), io.BytesIO()
     dataset.compress(pydicom.uid.RLELossless)
     dataset.save_as(compressed)
-    del dataset.PixelData, dataset.Rows
+    del dataset.PixelData
     dataset.save_as(report)
     for data in (compressed.getvalue(), report.getvalue(), make_dicom(noise((8, 8)), "1.2.840.10008.1.2.1.99")):
         with pytest.raises(NotCodable):
             take_apart(data)
+
+
+def test_dicom_cut_short_in_its_header_is_damaged():
+    data = make_dicom(noise((8, 8)))
+    with pytest.raises(Damaged, match="cut short"):
+        take_apart(data[: data.index(b"A^B") + 1])
 
 
 def test_fits_with_several_units():

@@ -1,0 +1,16 @@
+import pytest
+from support.stills import noise, take_apart, with_pillow
+
+from jirei.datasets import Damaged, NotCodable
+
+
+@pytest.mark.parametrize("kind", ["JPEG", "GIF", "WebP"])
+def test_other_image_formats_are_named(kind):
+    with pytest.raises(NotCodable, match=kind):
+        take_apart(with_pillow(noise((16, 16, 3)), kind) + b"appended by a phone")
+
+
+def test_a_jpeg_cut_short_is_damaged_though_its_thumbnail_ends():
+    data = with_pillow(noise((32, 32, 3)), "JPEG", comment=b"\xff\xd9")
+    with pytest.raises(Damaged, match="cut short"):
+        take_apart(data[:-100])
