@@ -77,6 +77,7 @@ class Encoding:
     height: int
     pixel_format: str  # as decoded
     options: dict[str, str]
+    runs: list[int]  # frames from each key frame to the next; none when all are key frames
     # FFV1 states interlacing and aspect ratio in every frame, and PyAV cannot set them on a new one. So frames are
     # drawn over a decoded blank that has them: its packet and its decoder's extradata, in hexadecimal.
     blank: str = ""
@@ -94,40 +95,44 @@ class Encoding:
         context: Any = av.CodecContext.create(self.codec, "w")
         context.width, context.height, context.pix_fmt = self.width, self.height, self._input
         context.time_base, context.thread_count = Fraction(1, 25), 1
-        context.options = dict(self.options)
+        context.options = {**self.options, "g": str(max(self.runs, default=1))}
         context.open()
         return context
 
     def decoding(self) -> Decoding:
         """What decodes the packets that this encoding makes."""
         context = self.open()
-        bits = {"rgb24": 24, "bgra": 32, "yuv422p": 16, "yuv420p": 12}.get(self._input, 0)
-        return Decoding(self.codec, self.width, self.height, (context.extradata or b"").hex(), bits)
+        return Decoding(
+            self.codec, self.width, self.height, (context.extradata or b"").hex(), context.bits_per_coded_sample
+        )
 
-    def _encoded(self, frames: Iterable[NDArray[Any]]) -> Iterator[tuple[NDArray[Any], Any]]:
+    def _encoded(self, frames: Iterable[NDArray[Any]]) -> Iterator[tuple[NDArray[Any], bytes]]:
         context = self.open()
         canvas = self._canvas()
+        keys = set(itertools.accumulate(self.runs))
         for number, frame in enumerate(frames):
+            if number in keys:
+                context = self.open()  # the only way to ask FFV1 for a key frame
             canvas.make_writable()
             self._picture.pack(frame, _buffers(canvas))
             canvas.pts = number
             (packet,) = context.encode(canvas)
-            yield frame, packet
+            yield frame, bytes(packet)
 
     def packets(self, frames: Iterable[NDArray[Any]]) -> Iterator[bytes]:
         """A packet for each frame."""
-        return (bytes(packet) for _, packet in self._encoded(frames))
+        return (packet for _, packet in self._encoded(frames))
 
-    def checked_packets(self, frames: Iterable[NDArray[Any]]) -> Iterator[tuple[bytes, bool]]:
-        """Each frame's packet and whether it is a key frame, once it is seen to decode to that frame."""
+    def checked_packets(self, frames: Iterable[NDArray[Any]]) -> Iterator[bytes]:
+        """Each frame's packet, once it is seen to decode to that frame."""
         pending: list[bytes] = []
         decoded = self.decoding().frames(iter(pending.pop, b""))
         for frame, packet in self._encoded(frames):
-            pending.append(bytes(packet))
+            pending.append(packet)
             again = next(decoded)
             if again.format.name != self.pixel_format or not np.array_equal(samples_of(again), frame):
                 raise NotCodable(f"this FFmpeg's {self.codec} encoder alters {self.pixel_format} frames")
-            yield bytes(packet), packet.is_keyframe
+            yield packet
 
     def _canvas(self) -> Any:
         if not self.blank:
@@ -136,16 +141,18 @@ class Encoding:
         return next(decoding.frames([bytes.fromhex(self.blank)]))
 
 
-def find_encoding(decoding: Decoding, first_packet: bytes, gop: int) -> Encoding:
+def find_encoding(decoding: Decoding, first_packet: bytes, runs: list[int]) -> Encoding:
     """The encoding that makes this stream's header and first packet, or failing that one of the same kind."""
     first = next(decoding.frames([first_packet]))
     samples = samples_of(first).copy()
-    base = Encoding(decoding.codec, decoding.width, decoding.height, first.format.name, {})
+    base = Encoding(
+        decoding.codec, decoding.width, decoding.height, first.format.name, {}, runs if max(runs) > 1 else []
+    )
     if decoding.codec == "ffv1":
         base = _with_blank(base, first)
     nearest: tuple[bool, Encoding] | None = None
     for options in _choices(decoding, first_packet):
-        encoding = replace(base, options={**options, "g": str(gop)})
+        encoding = replace(base, options=options)
         try:
             same_header = encoding.decoding().extradata == decoding.extradata
             if same_header and next(encoding.packets([samples])) == first_packet:

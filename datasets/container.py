@@ -2,7 +2,7 @@
 
 The recipe holds every byte of the file outside the video packets. Raw frames go back in their holes, so the file is
 identical. FFV1 and HuffYUV frames are encoded again: if that gives the original packets they too go back in their
-holes, and if not the container is written anew, which `recipe` has tried beforehand.
+holes, and if not the container is refitted around the new ones, which `recipe` has tried beforehand.
 """
 
 import json

@@ -4,9 +4,12 @@ import hashlib
 import io
 import itertools
 import json
+import shutil
+import struct
 import tempfile
 from abc import abstractmethod
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import asdict
 from functools import cached_property
 from typing import Any, BinaryIO
@@ -17,19 +20,20 @@ from numpy.typing import NDArray
 
 from jirei.datasets.clips import frames_of
 from jirei.datasets.coded_video import Decoding, Encoding, find_encoding, has_sound_crcs, samples_of
-from jirei.datasets.container_index import index_packets
+from jirei.datasets.container_index import STRUCTURES, index_packets
+from jirei.datasets.demux import describe, open_container, stream_packets
 from jirei.datasets.fields import blob, file_size, read_at
 from jirei.datasets.limits import check_recipe
 from jirei.datasets.pixel_formats import Picture, describe_picture
 from jirei.datasets.raw_video import RawFrames
-from jirei.datasets.remux import describe, open_container, remux, video_properties
+from jirei.datasets.refit import Job, refit
 from jirei.datasets.skeleton import HollowFile, Skeleton
-from jirei.datasets.source import ArraySpec, Damaged, NotCodable, Samples, Source, Window
+from jirei.datasets.source import ArraySpec, BadRecipe, Damaged, NotCodable, Samples, Source, Window
 from jirei.datasets.windows import whole
 
 _CODECS = ("ffv1", "huffyuv", "ffvhuff", "rawvideo")
 _LONGEST_RUN = 256  # frames between key frames, past which a window costs too much to count as random access
-_TRIAL_FRAMES = 2  # that are really encoded when a remux is tried
+_TRIAL_FRAMES = 2  # that are really encoded when a refit is tried
 
 
 def open_clip(file: BinaryIO, kind: str) -> Source:
@@ -43,6 +47,8 @@ def open_clip(file: BinaryIO, kind: str) -> Source:
                     if streams
                     else "the container holds no video that can be decoded"
                 )
+            if kind not in STRUCTURES and stream.codec_context.name != "rawvideo":
+                raise NotCodable(f"{stream.codec_context.name} video cannot be put back in a {kind} container")
             packets = index_packets(file, kind, container, stream)
             if stream.codec_context.name == "rawvideo":
                 return RawClip(file, packets, stream)
@@ -55,6 +61,7 @@ def open_clip(file: BinaryIO, kind: str) -> Source:
 
 class ContainerClip(Source):
     format = "container"
+    whole_frames = True  # any window costs as much as the whole of its frames
 
     def __init__(self, file: BinaryIO, packets: NDArray[np.void], picture: Picture, pixel_format: str) -> None:
         self._file, self._packets = file, packets
@@ -124,12 +131,12 @@ class CodedClip(ContainerClip):
         super().__init__(
             file, packets, describe_picture(context.pix_fmt, context.width, context.height), context.pix_fmt
         )
-        self._kind, self._stream, self._properties = kind, stream.index, video_properties(stream)
+        self._kind, self._stream = kind, stream.index
         extradata = (context.extradata or b"").hex()
         self._decoding = Decoding(context.name, context.width, context.height, extradata, context.bits_per_coded_sample)
         self._keys = np.flatnonzero(packets["key"])
-        self._run = int(np.diff(self._keys, prepend=0, append=len(packets)).max())
-        self.random_access = self._run <= _LONGEST_RUN
+        self._runs = np.diff(np.union1d(self._keys, [0, len(packets)]))
+        self.random_access = bool(self._runs.max() <= _LONGEST_RUN)
 
     @cached_property
     def _has_crcs(self) -> bool:
@@ -170,41 +177,40 @@ class CodedClip(ContainerClip):
             raise Damaged(f"FFmpeg cannot read the {self._kind} container ({error.strerror})") from error
 
     def _plan(self, skeleton: Skeleton) -> dict[str, Any]:
-        gop = int(self._keys[1]) if len(self._keys) > 1 else len(self._packets)
         try:
             digest = self._digest_packets()
-            encoding = find_encoding(self._decoding, self._checked_packet(0), gop)
-            self._try_remux(skeleton, encoding)
-        except (av.FFmpegError, ValueError) as error:
+            encoding = find_encoding(self._decoding, self._checked_packet(0), self._runs.tolist())
+            plan = {
+                "kind": self._kind,
+                "stream": self._stream,
+                "extradata": self._decoding.extradata,
+                "encoding": asdict(encoding),
+                "sha256": digest,
+            }
+            self._try_refit(plan, skeleton, encoding)
+        except (av.FFmpegError, ValueError, OverflowError, struct.error) as error:
             reason = getattr(error, "strerror", None) or error
-            raise NotCodable(f"FFmpeg cannot write this {self._kind} container again ({reason})") from error
-        return {
-            "kind": self._kind,
-            "stream": self._stream,
-            "properties": self._properties,
-            "encoding": asdict(encoding),
-            "sha256": digest,
-        }
+            raise NotCodable(f"this {self._kind} container cannot be written again ({reason})") from error
+        return plan
 
     def _digest_packets(self) -> str:
         """The digest of the video packets, once the demuxer is seen to agree with the index on every one."""
         digest = hashlib.sha256()
-        with open_container(self._file, self._kind) as container:
-            demuxed = (bytes(packet) for packet in container.demux(container.streams[self._stream]) if packet.size)
-            for number, packet in itertools.zip_longest(range(len(self._packets)), demuxed):
-                resume = self._file.tell()
-                if number is None or packet != self._packet(number):
-                    raise NotCodable("the video packets do not lie in the file as its index says")
-                self._file.seek(resume)
-                digest.update(packet)
+        indexed = map(self._packet, range(len(self._packets)))
+        for demuxed, packet in itertools.zip_longest(stream_packets(self._file, self._kind, self._stream), indexed):
+            if demuxed != packet:
+                raise NotCodable("the video packets do not lie in the file as its index says")
+            digest.update(packet)
         return digest.hexdigest()
 
-    def _try_remux(self, skeleton: Skeleton, encoding: Encoding) -> None:
-        """Write the container as `rebuild_coded` might, but with stand-ins for most frames, and compare the two."""
-        frames = (frame.copy() for frame in itertools.islice(self._frames(0), _TRIAL_FRAMES))
-        packets = itertools.chain(encoding.checked_packets(frames), itertools.repeat((b"\0", False)))
+    def _try_refit(self, plan: dict[str, Any], skeleton: Skeleton, encoding: Encoding) -> None:
+        """Refit the container as `rebuild_coded` might, with stand-ins for most frames, and see what FFmpeg reads."""
+        packets = list(encoding.checked_packets(itertools.islice(self._frames(0), _TRIAL_FRAMES)))
+        packets += [b"%d" % number for number in range(len(packets), len(self._packets))]
         with tempfile.TemporaryFile() as trial:
-            remux(_hollow(skeleton), self._kind, self._stream, encoding, self._properties, packets, trial)
+            _refit(plan, skeleton, encoding, iter(packets), trial)
+            if list(stream_packets(trial, self._kind, self._stream)) != packets:
+                raise NotCodable(f"writing the {self._kind} container again would lose frames")
             original, copy = self._describe(self._file), self._describe(trial)
         for name in original:
             if original[name] != copy.get(name):
@@ -215,11 +221,17 @@ def _look(frame: Any) -> tuple[Any, ...]:
     return frame.width, frame.height, frame.interlaced_frame
 
 
-def _hollow(skeleton: Skeleton) -> BinaryIO:
-    return io.BufferedReader(HollowFile(skeleton))
+def _refit(
+    plan: dict[str, Any], skeleton: Skeleton, encoding: Encoding, packets: Iterator[bytes], out: BinaryIO
+) -> None:
+    starts = np.cumsum(skeleton.gaps + skeleton.holes) - skeleton.holes
+    old, new = bytes.fromhex(plan["extradata"]), bytes.fromhex(encoding.decoding().extradata)
+    job = Job(io.BufferedReader(HollowFile(skeleton)), plan["stream"], starts, skeleton.holes, old, new)
+    refit(job, STRUCTURES[plan["kind"]].edits(job), packets, out, padded=plan["kind"] == "avi")
 
 
 def rebuild_coded(plan: dict[str, Any], skeleton: Skeleton, clip: Samples, out: BinaryIO) -> None:
+    """Write the original file if the encoder repeats its packets, and otherwise one refitted to the new packets."""
     encoding = Encoding(**plan["encoding"])
     digest = hashlib.sha256()
 
@@ -228,9 +240,15 @@ def rebuild_coded(plan: dict[str, Any], skeleton: Skeleton, clip: Samples, out: 
             digest.update(packet)
             yield packet
 
-    if skeleton.fill(digested(), out) and digest.hexdigest() == plan["sha256"]:
-        return
-    out.seek(0)
-    out.truncate()
-    packets = encoding.checked_packets(frames_of(clip))
-    remux(_hollow(skeleton), plan["kind"], plan["stream"], encoding, plan["properties"], packets, out)
+    try:
+        if skeleton.fill(digested(), out) and digest.hexdigest() == plan["sha256"]:
+            return
+        out.seek(0)
+        out.truncate()
+        with nullcontext(out) if out.readable() else tempfile.TemporaryFile() as target:
+            _refit(plan, skeleton, encoding, encoding.checked_packets(frames_of(clip)), target)
+            if target is not out:
+                target.seek(0)
+                shutil.copyfileobj(target, out)
+    except (av.FFmpegError, NotCodable, Damaged) as error:
+        raise BadRecipe(f"the installed PyAV cannot encode the clip again ({error}): try another release") from error

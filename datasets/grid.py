@@ -98,6 +98,7 @@ class BundleSource(Source):
         self._grid, self._opener = grid, opener
         self.format, self.arrays = grid.format, (grid.spec,)
         self.attributes, self.dimension_names = grid.attributes, grid.dimension_names
+        self.whole_frames = grid.format == "sequence"  # any window may cost as much as the whole of its frames
 
     def read(self, index: int, window: Window | None = None) -> NDArray[Any]:
         return self._grid.read(self._opener, window or whole(self.arrays[index].shape))

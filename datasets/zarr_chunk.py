@@ -42,7 +42,7 @@ def _is_exact_delta(configuration: Document) -> bool:
     return dtype.kind in "iu" and np.dtype(configuration.get("astype") or dtype) == dtype
 
 
-def open_array(document: Document, store: Store, **config: bool) -> Any:
+def open_array(document: Document, store: Store, *, write_empty_chunks: bool = False) -> Any:
     """The array that this metadata describes, with its chunks in `store`."""
     try:
         for name, configuration in _codecs(document):
@@ -51,7 +51,9 @@ def open_array(document: Document, store: Store, **config: bool) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # zarr's advice on portability is for the array's author
             array: Any = zarr.Array.from_dict(StorePath(store), json.loads(json.dumps(document)))
-            return zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, config=config))
+            return zarr.Array(
+                zarr.AsyncArray(array.metadata, array.store_path, {"write_empty_chunks": write_empty_chunks})
+            )
     except (ValueError, TypeError, LookupError, AttributeError) as error:
         raise NotCodable(f"zarr does not understand the array's metadata ({error})") from error
 

@@ -1,4 +1,8 @@
 import io
+import itertools
+import struct
+import zlib
+from collections import Counter
 from fractions import Fraction
 
 import av
@@ -6,8 +10,20 @@ import numpy as np
 import pytest
 from support.clips import account, container_bytes, round_trip
 
-from jirei.datasets import Damaged, MissingExtra, NotCodable, coded_video, container, difference, open_source
+from jirei.datasets import (
+    Damaged,
+    MissingExtra,
+    NotCodable,
+    avi,
+    coded_video,
+    container,
+    difference,
+    matroska,
+    open_source,
+    quicktime,
+)
 from jirei.datasets.planes import unfold
+from jirei.datasets.refit import Job, refit
 from jirei.datasets.skeleton import Skeleton
 
 ARCHIVAL = {"level": "3", "g": "1", "slices": "6", "coder": "1", "context": "1"}
@@ -35,7 +51,8 @@ CODED = {
     "ffv1-interlaced": {"options": ARCHIVAL, "filters": [("setfield", "bff"), ("setsar", "10/11")]},
     "ffv1-uneven-times": {"times": [3, 4, 7, 8, 20, 21], "audio": "libopus"},
     "ffv1-avi": {"kind": "avi", "audio": "pcm_s16le", "extra": tagged, "times": [0, 1, 2, 5, 6]},
-    "ffv1-nut": {"kind": "nut", "audio": "pcm_s16le"},
+    "ffv1-streamed": {"muxer": {"live": "1"}, "audio": "aac"},
+    "ffv1-index-first": {"muxer": {"reserve_index_space": "999", "cluster_time_limit": "50"}, "options": {"g": "2"}},
     "ffv1-mp4": {"kind": "mp4", "extra": lambda clip, stream: stream.set_display_rotation(90)},
     "huffyuv-422": {"kind": "avi", "codec": "huffyuv", "pixel_format": "yuv422p", "options": {"pred": "median"}},
     "huffyuv-rgb": {"kind": "avi", "codec": "huffyuv", "pixel_format": "rgb24"},
@@ -57,14 +74,22 @@ def test_a_coded_clip_comes_back_with_this_encoder_and_with_another(case, monkey
     assert difference(io.BytesIO(data), io.BytesIO(rebuilt)) is None
 
 
-@pytest.mark.parametrize("case", ["ffv1-archival", "ffv1-version-1", "huffyuv-422"])
+@pytest.mark.parametrize("case", ["ffv1-archival", "ffv1-index-first", "ffv1-avi", "ffv1-mp4", "huffyuv-422"])
 def test_a_clip_from_an_unknown_encoder_is_written_anew(case, monkeypatch):
     data = container_bytes(**CODED[case])
-    other = {"pred": "left"} if "huff" in case else {"level": "3", "slices": "4"}
+    other = {"pred": "left"} if "huff" in case else {"level": "3", "slices": "9", "coder": "range_tab"}
     monkeypatch.setattr(coded_video, "_choices", lambda *arguments: [other])
     rebuilt, _ = round_trip(data)
     assert len(rebuilt) != len(data)
     assert account(rebuilt) == account(data)
+    assert round_trip(rebuilt)[0] == rebuilt
+
+
+def test_a_refit_that_goes_wrong_is_caught_before_the_clip_is_accepted(monkeypatch):
+    edits = quicktime.edits
+    monkeypatch.setattr(quicktime, "edits", lambda job: list(edits(job))[:-1])  # forgets where the sound has moved
+    with pytest.raises(NotCodable, match="would change its packets of stream 1"):
+        round_trip(container_bytes("mp4", audio="aac"))
 
 
 @pytest.mark.parametrize(("kind", "pixel_format"), RAW)
@@ -106,7 +131,7 @@ def test_samples_are_read_in_their_own_format(case):
     assert_samples_are_ffmpegs(data, open_source(io.BytesIO(data)).read(0))
 
 
-@pytest.mark.parametrize("kind", ["matroska", "avi", "mp4", "nut"])
+@pytest.mark.parametrize("kind", ["matroska", "avi", "mp4"])
 def test_a_window_decodes_only_from_the_key_frame_before_it(kind, monkeypatch):
     source = open_source(io.BytesIO(container_bytes(kind, times=range(40), options={"g": "12"})))
     assert source.random_access
@@ -131,7 +156,7 @@ def test_a_stream_with_one_key_frame_has_no_random_access():
         {},
         {"muxer": {"live": "1"}},
         {"kind": "avi"},
-        {"kind": "nut"},
+        {"kind": "nut", "codec": "rawvideo"},
         {"kind": "mp4"},
         {"kind": "avi", "codec": "rawvideo"},
     ],
@@ -160,7 +185,8 @@ def test_a_broken_slice_is_damage_and_is_not_concealed(frame):
     [
         ({"kind": "mp4", "codec": "mpeg4"}, "mpeg4 video is lossy"),
         ({"pixel_format": "yuv410p"}, "yuv410p"),
-        ({"kind": "avi", "audio": "aac"}, "would change its timestamps of stream 1"),
+        ({"kind": "nut"}, "cannot be put back in a nut container"),
+        ({"kind": "mp4", "muxer": {"movflags": "frag_keyframe"}, "options": {"g": "2"}}, "fragmented"),
     ],
 )
 def test_what_cannot_be_promised_is_refused_with_the_reason(case, reason):
@@ -188,3 +214,43 @@ def test_without_pyav_the_extra_is_named(monkeypatch):
     monkeypatch.setattr(container, "find_spec", lambda name: None)
     with pytest.raises(MissingExtra, match="video"):
         open_source(io.BytesIO(data))
+
+
+def test_a_refitted_matroska_file_has_true_positions_and_checksums(monkeypatch):
+    monkeypatch.setattr(coded_video, "_choices", lambda *arguments: [{"level": "3", "slices": "9"}])
+    data, _ = round_trip(container_bytes(**CODED["ffv1-index-first"], audio="flac"))
+    elements = list(matroska._walk(io.BytesIO(data), matroska._ENTERED))
+    segment, at = elements[1].body, {element.start: element for element in elements}
+    seen = Counter()
+    for before, element in itertools.pairwise(elements):
+        body = data[element.body : element.end]
+        seen[element.name] += 1
+        if element.name == matroska._CRC:
+            assert zlib.crc32(data[element.end : before.end]).to_bytes(4, "little") == body
+        elif element.name == matroska._SEEK_POSITION:
+            assert at[segment + int.from_bytes(body)].name == int.from_bytes(data[before.body : before.end])
+        elif element.name == matroska._CUE_CLUSTER:
+            cluster = at[segment + int.from_bytes(body)]
+            assert cluster.name == matroska._CLUSTER
+        elif element.name == matroska._CUE_RELATIVE:
+            assert at[cluster.body + int.from_bytes(body)].name == matroska._SIMPLE_BLOCK
+    assert min(seen[name] for name in (matroska._CRC, matroska._SEEK_POSITION, matroska._CUE_RELATIVE)) >= 3
+
+
+def test_opendml_indexes_follow_the_frames():
+    def chunk(name, body):
+        return name + struct.pack("<I", len(body)) + body + bytes(len(body) % 2)
+
+    def clip(first, second):
+        frames = chunk(b"00dc", first) + chunk(b"00dc", second)
+        movi = 12 + 48 + 8  # the RIFF header, the index of indexes and the list's header
+        starts = np.array([movi + 12, movi + 12 + len(chunk(b"00dc", first))])
+        entries = struct.pack("<4I", starts[0] - movi, len(first), starts[1] - movi, len(second) | 1 << 31)
+        index = chunk(b"ix00", struct.pack("<HBBI4sQI", 2, 0, 1, 2, b"00dc", movi, 0) + entries)
+        top = struct.pack("<HBBI4s12xQII", 4, 0, 0, 1, b"00dc", movi + 4 + len(frames), len(index), 2)
+        return chunk(b"RIFF", b"AVI " + chunk(b"indx", top) + chunk(b"LIST", b"movi" + frames + index)), starts
+
+    old, starts = clip(b"odd", b"even")
+    job, out = Job(io.BytesIO(old), 0, starts, np.array([3, 4]), b"", b""), io.BytesIO()
+    refit(job, avi.edits(job), iter([b"longer", b"1"]), out, padded=True)
+    assert out.getvalue() == clip(b"longer", b"1")[0]
