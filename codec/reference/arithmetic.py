@@ -9,16 +9,10 @@ from numba import types
 from numba.extending import intrinsic
 
 from jirei.codec.jit import stage
-from jirei.codec.lanes import I32, VF, VI, lanes
+from jirei.codec.lanes import lanes
 
 LN2 = 0.6931471805599453
 _intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic  # numba has no annotations
-
-
-@_intrinsic
-def ramp(_: Any) -> Any:
-    """0, 1, … 15"""
-    return lanes(), lambda context, b, signature, args: ir.Constant(VF, [float(lane) for lane in range(16)])
 
 
 @_intrinsic
@@ -35,19 +29,6 @@ def where_less(_: Any, x: Any, y: Any) -> Any:
 def lowest_bit(_: Any, mask: Any) -> Any:
     """The position of the lowest bit that is set."""
     return types.int64(types.int64), lambda context, b, signature, args: b.cttz(args[0], ir.IntType(1)(0))
-
-
-@_intrinsic
-def total(_: Any, x: Any) -> Any:
-    """The sum of the lanes, added in a fixed order, as a float64."""
-
-    def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
-        (sums,) = args
-        for span in (8, 4, 2, 1):
-            sums = b.fadd(sums, b.shuffle_vector(sums, sums, ir.Constant(VI, [lane ^ span for lane in range(16)])))
-        return b.fpext(b.extract_element(sums, I32(0)), ir.DoubleType())
-
-    return types.float64(lanes), codegen
 
 
 @stage

@@ -19,6 +19,7 @@ from jirei.codec.lanes import (
     exp,
     fnma,
     if_less,
+    lane_numbers,
     load,
     peek,
     splat,
@@ -27,7 +28,7 @@ from jirei.codec.lanes import (
     vmax,
     vmin,
 )
-from jirei.codec.reference.arithmetic import log, ramp
+from jirei.codec.reference.arithmetic import log
 from jirei.codec.reference.search import Examples
 
 LEVELS = 256
@@ -61,7 +62,7 @@ def shape_gaussians(examples: Examples, entry: int, a: NDArray[np.float64], u: n
         costs, estimates = load(examples.costs, first + slot), load(examples.estimates, first + slot)
         log_sharpness = clamp(fnma(costs, a[2], at_no_cost), LOG_SHARPNESS[0], LOG_SHARPNESS[1])
         log_peak = vmin(fnma(costs, a[1], log_sharpness), HIGHEST_LOG_PEAK)
-        log_peak = if_less(ramp(), count - slot, log_peak, 2 * NEGLIGIBLE)
+        log_peak = if_less(lane_numbers(), count - slot, log_peak, 2 * NEGLIGIBLE)
         sharpness = exp(log_sharpness)
         reach = sqrt(vmax(log_peak - NEGLIGIBLE, 0.0)) / sharpness
         store(out.log_peaks, slot, log_peak)
@@ -86,4 +87,4 @@ def mix(examples: Examples, entry: int, gaussians: Gaussians, out: Floats) -> No
         estimate = peek(examples.estimates, entry * examples.slots + slot)
         log_peak, sharpness = splat(peek(gaussians.log_peaks, slot)), peek(gaussians.sharpnesses, slot)
         for level in range(int(peek(gaussians.lows, slot)) & -16, int(peek(gaussians.highs, slot)) + 1, 16):
-            store(out, level, load(out, level) + gaussian(log_peak, (ramp() + level - estimate) * sharpness))
+            store(out, level, load(out, level) + gaussian(log_peak, (lane_numbers() + level - estimate) * sharpness))

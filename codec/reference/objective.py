@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec.jit import inline, kernel, stage
-from jirei.codec.lanes import Floats, Lanes, fma, fnma, if_less, load, peek, splat, vmin
-from jirei.codec.reference.arithmetic import LN2, log, lowest_bit, ramp, total, where_less
+from jirei.codec.lanes import Floats, Lanes, fma, fnma, if_less, lane_numbers, load, peek, splat, total, vmin
+from jirei.codec.reference.arithmetic import LN2, log, lowest_bit, where_less
 from jirei.codec.reference.mixture import EPSILON, LEVELS, Gaussians, gaussian, shape_gaussians
 from jirei.codec.reference.search import Examples, entry_of
 from jirei.codec.reference.template import Block, Plane, index, put, template_mean
@@ -66,7 +66,7 @@ def _sums_over_levels(examples: Examples, entry: int, gaussians: Gaussians) -> S
             cost, estimate = peek(examples.costs, first + slot), peek(examples.estimates, first + slot)
             log_peak, sharpness = splat(peek(gaussians.log_peaks, slot)), peek(gaussians.sharpnesses, slot)
             for level in range(int(peek(gaussians.lows, slot)), int(peek(gaussians.highs, slot)) + 1, 16):
-                levels = ramp() + level
+                levels = lane_numbers() + level
                 z = (levels - estimate) * sharpness
                 g = if_less(levels, LEVELS, gaussian(log_peak, z), 0.0)
                 slope = _slope(g, z)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jirei.codec.errors import CorruptError, UnsupportedError
 from jirei.codec.jit import compiling_once
-from jirei.codec.rangecoder import AT, Coder, finish, new_decoder, new_encoder, overran
+from jirei.codec.rangecoder import Coder, finish, new_decoder, new_encoder, overran, used_up
 from jirei.codec.reference.body import read_offsets, read_options, write_head
 from jirei.codec.reference.coding import code_band, new_tree
 from jirei.codec.reference.fit import Objective, choose_offsets
@@ -23,7 +23,7 @@ from jirei.codec.settings import REGION
 from jirei.codec.wire import Reader
 
 MOST_BYTES_A_SAMPLE = 8  # no sample costs over 4 at α, and a region leaves α only to cost less
-MOST_SAMPLES_A_BYTE = 2**16  # the range coder's chances stop short of 1, so even a flat plane has only 45,000
+MOST_SAMPLES_A_BYTE = 2**16  # chances stop at 65535 / 65536, so even a flat plane has only 45,000
 
 
 @cache
@@ -65,10 +65,9 @@ def decode_planes(body: bytes, shapes: Sequence[tuple[int, int]]) -> list[NDArra
     side = options.region
     count = sum(-(-height // side) * -(-width // side) for height, width in shapes)
     offsets = read_offsets(reader, count) if has_offsets else np.broadcast_to(np.int64(0), (count, 4))
-    stream = reader.rest()
 
     warm_up()
-    coder = new_decoder(stream)
+    coder = new_decoder(reader.rest())
     examples, gaussians, tree = new_examples(options, 1), new_gaussians(options.slots), new_tree()
     planes = []
     for height, width in shapes:
@@ -79,7 +78,7 @@ def decode_planes(body: bytes, shapes: Sequence[tuple[int, int]]) -> list[NDArra
             if overran(coder):
                 raise CorruptError("the samples end too soon: the data is truncated or altered")
         planes.append(window_on(plane, plane.values, Block(0, 0, height, width)).astype(np.uint8))
-    if coder.state[AT] != len(stream) + 3:  # a decoder reads four bytes ahead, and an encoder ends with one
+    if not used_up(coder):
         raise CorruptError("the samples do not end where the data does: it is altered")
     return planes
 

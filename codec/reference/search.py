@@ -13,8 +13,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec.jit import inline, kernel, stage
-from jirei.codec.lanes import Floats, Lanes, aligned, fma, if_less, load, peek, shift_in, splat, sqrt, store, vabs
-from jirei.codec.reference.arithmetic import lowest_bit, ramp, where_less
+from jirei.codec.lanes import (
+    Floats,
+    Lanes,
+    aligned,
+    fma,
+    if_less,
+    lane_numbers,
+    load,
+    peek,
+    shift_in,
+    splat,
+    sqrt,
+    store,
+    vabs,
+)
+from jirei.codec.reference.arithmetic import lowest_bit, where_less
 from jirei.codec.reference.options import ReferenceOptions
 from jirei.codec.reference.template import (
     FAR,
@@ -108,7 +122,7 @@ def find_examples(plane: Plane, y: int, x: int, examples: Examples, entry: int) 
         end = min(reach + 1, plane.width - x) if up else 0
         for across in range(-min(reach, x), end, 16):
             at = here - up * plane.stride + across
-            offsets = ramp() + across
+            offsets = lane_numbers() + across
             costs = fma(vabs(offsets) + up, examples.distance_weight, _mismatch(plane, at, scratch))
             better = where_less(costs, splat(worst))
             if better:

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from support.reference import scene
 
-from jirei.codec import CorruptError, ReferenceOptions, UnsupportedError
+from jirei.codec import CorruptError, ReferenceOptions, Settings, UnsupportedError, decode, encode
 from jirei.codec.reference import planes as module
 from jirei.codec.reference.body import HAS_OFFSETS, read_offsets, read_options, write_head
 from jirei.codec.reference.parameters import ALPHA, HIGHEST, LOWEST
@@ -21,10 +21,10 @@ from jirei.codec.wire import Reader
 PINNED_PLANES = [scene(13, 21), scene(4, 3)]
 PINNED_OPTIONS = ReferenceOptions(region=12)
 PINNED = bytes.fromhex(
-    "300cb33cdfb42738c8b516fb6600000000007b79c9e4ddb159b7f3861e5405ab9ea5dd62c1001435edb0212315b41428a6933f265e770896"
-    "9049e90bcf8025a3df08d92a92a32421193f003a685ec8a9ff22b2b67b4f744fe008b013f1a3d1ad7bf2c95c2f89cf961349a0a4ffa4e7f0"
-    "14c5688459f238149b6a4e9c38dbc67843cc5c8ca37a0d79ba2bd14e9658796457760992162afd4cfff5c85411a594df1eec3020be9b78f9"
-    "7730b51482b123a77833c5bb8d85d3"
+    "300cb33cdfb42738c8b516fb6600000000007b79c973153097e20233566bbc672e6c951594f9c724e83e72937f32f83287fa9af287e7e24e"
+    "a59b0570a9a1902a25caef653df8cb4125b3411460ea58d55f9dd5b9a419ad4bbe4fc62d4b3473a2267f86e247290dfa88b3322e97ff75f8"
+    "2491f23928f57ce7b373b12a320ad88151c1a89ec8b172e14ac7731d47f1bd133f3c4539a38842b9b7c2796a9358cbaa353b8767808c03e6"
+    "5016a6c61d3fc8b7fe4bd6d5de9be1"
 )
 SHAPES = [plane.shape for plane in PINNED_PLANES]
 
@@ -94,8 +94,19 @@ def test_the_fit_saves_bytes():
 
 def test_camera_meets_its_target(corpus):
     image = imagecodecs.imread(corpus / "bench" / "classic" / "camera.png")
-    body, _ = round_trip([image], ReferenceOptions())
-    assert 8 * (len(body) + 35) / image.size <= 3.98  # with a file's headers
+    data = encode(image, Settings("reference"))
+    np.testing.assert_array_equal(decode(data), image)
+    assert 8 * len(data) / image.size <= 3.98
+
+
+def test_options_reach_the_stream_through_encode():
+    image = np.dstack([scene(18, 20) // 4, scene(18, 20) // 8])
+    sizes = set()
+    for options in (ReferenceOptions(), ReferenceOptions(window=3, examples=4, region=8)):
+        data = encode(image, Settings("reference", reference=options))
+        np.testing.assert_array_equal(decode(data), image)
+        sizes.add(len(data))
+    assert len(sizes) == 2
 
 
 def test_the_bitstream_is_pinned():
