@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: baseline-checks reference-bench reference-alpha corpus-bench test lint types clean
+.PHONY: sensing-bench sensing-sporco baseline-checks reference-bench reference-alpha corpus-bench test lint types clean
 
 corpus-bench: $(VENV)/.has-bench
 	$(BIN)/jirei bench $(if $(CORPUS),"$(CORPUS)") --out build/bench $(BENCH_FLAGS)
@@ -15,6 +15,14 @@ reference-alpha: $(VENV)/.has-bench
 
 baseline-checks: $(VENV)/.has-bench
 	PYTHONPATH=tests $(BIN)/python tests/benchmarks/baseline_checks.py $(IMAGES)
+
+sensing-bench: $(VENV)/.has-bench
+	PYTHONPATH=tests $(BIN)/python tests/benchmarks/sensing_figures.py $(CLIPS) $(if $(PARTS),--parts $(PARTS))
+
+# sporco is a peer and no dependency, so it is kept out of the environment.
+sensing-sporco: $(VENV)/.has-bench
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --target build/sporco sporco pyfftw future filetype
+	PYTHONPATH=tests:build/sporco $(BIN)/python tests/benchmarks/sensing_sporco.py $(CLIPS)
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -n 2 $(PYTEST_FLAGS)

@@ -1,0 +1,98 @@
+"""The dictionary as an operator D, from coefficient maps to a plane, and its adjoint.
+
+The maps reach past the plane's top and left by a filter's side, so nothing wraps around. Both directions work in
+space rather than by FFT: D visits only the few coefficients that are not zero, and Dᵀ holds the 16 filters in the 16
+lanes of a vector.
+"""
+
+import numpy as np
+from scipy import fft
+
+from jirei.codec.jit import inline, kernel
+from jirei.codec.lanes import Floats, Lanes, aligned, clamp, fma, fnma, load, peek, splat, store
+from jirei.codec.sensing.matrices import Size
+
+LANES = 16  # the most filters, and their longest side
+ABREAST = 4  # positions whose sums share each load of the filters
+
+
+@kernel
+def _scatter(maps: Floats, rows: Floats, canvas: Floats) -> None:
+    """canvas[y + i, x + j] += maps[y, x, m] · rows[m, i, j]"""
+    height, width, _ = maps.shape
+    side, stride = rows.shape[1], canvas.shape[1]
+    for y in range(height):
+        for x in range(width):
+            for m in range(LANES):
+                value = peek(maps, (y * width + x) * LANES + m)
+                if value != 0:
+                    for i in range(side):
+                        at = (y + i) * stride + x
+                        store(canvas, at, fma(load(rows, (m * side + i) * LANES), value, load(canvas, at)))
+
+
+@inline
+def _advance(at: int, slope: Lanes, origin: Floats, maps: Floats, ahead: Floats, rates: tuple[float, float]) -> None:
+    threshold, momentum = rates
+    moved = load(origin, at) - slope
+    new = moved - clamp(moved, -threshold, threshold)
+    store(ahead, at, fnma(load(maps, at) - new, momentum, new))
+    store(maps, at, new)
+
+
+@kernel
+def _descend(
+    canvas: Floats, taps: Floats, origin: Floats, maps: Floats, ahead: Floats, rates: tuple[float, float]
+) -> None:
+    """slope[y, x, m] = Σ taps[i, j, m] · canvas[y + i, x + j], used at once by `_advance`."""
+    height, width, _ = maps.shape
+    side, stride = len(taps), canvas.shape[1]
+    for y in range(height):
+        for x in range(0, width, ABREAST):
+            a = b = c = d = splat(0.0)
+            for i in range(side):
+                for j in range(side):
+                    tap, at = load(taps, (i * side + j) * LANES), (y + i) * stride + x + j
+                    a, b = fma(tap, peek(canvas, at), a), fma(tap, peek(canvas, at + 1), b)
+                    c, d = fma(tap, peek(canvas, at + 2), c), fma(tap, peek(canvas, at + 3), d)
+            at = (y * width + x) * LANES
+            _advance(at, a, origin, maps, ahead, rates)
+            _advance(at + LANES, b, origin, maps, ahead, rates)
+            _advance(at + 2 * LANES, c, origin, maps, ahead, rates)
+            _advance(at + 3 * LANES, d, origin, maps, ahead, rates)
+
+
+def _zeros(*shape: int) -> Floats:
+    return aligned(int(np.prod(shape))).reshape(shape)
+
+
+class Convolution:
+    """D for planes of one size. Maps are indexed [y, x, filter]."""
+
+    def __init__(self, filters: Floats, size: Size) -> None:
+        count, side, _ = filters.shape
+        self._rows, self._taps = _zeros(LANES, side, LANES), _zeros(side, side, LANES)
+        self._rows[:count, :, :side] = filters
+        self._taps[:, :, :count] = filters.transpose(1, 2, 0)
+        self._height, self._width = size[0] + side - 1, -(-(size[1] + side - 1) // ABREAST) * ABREAST
+        self._canvas = (self._height + side, self._width + LANES)
+        self._window = np.s_[side - 1 : side - 1 + size[0], side - 1 : side - 1 + size[1]]
+        # ‖D‖² is at most the peak of the filters' summed power; the margin covers a peak between grid points.
+        self.gain = 1.02 * float((np.abs(fft.rfft2(filters, (8 * side, 8 * side))) ** 2).sum(axis=0).max())
+
+    def new_maps(self) -> Floats:
+        return _zeros(self._height, self._width, LANES)
+
+    def synthesise(self, maps: Floats) -> Floats:
+        """D · maps"""
+        canvas = np.zeros(self._canvas, np.float32)
+        _scatter(maps, self._rows, canvas)
+        return canvas[self._window]
+
+    def descend(
+        self, plane: Floats, origin: Floats, maps: Floats, ahead: Floats, threshold: float, momentum: float
+    ) -> None:
+        """new = shrink(origin − Dᵀ plane, threshold);  ahead ← new + momentum (new − maps);  maps ← new"""
+        canvas = np.zeros(self._canvas, np.float32)
+        canvas[self._window] = plane
+        _descend(canvas, self._taps, origin, maps, ahead, (float(threshold), float(momentum)))

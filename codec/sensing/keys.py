@@ -1,0 +1,40 @@
+"""What a decoder draws from key frames, and the recovery of a whole frame between them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from jirei.codec.lanes import Floats
+from jirei.codec.sensing.frames import Layout, Planes
+from jirei.codec.sensing.options import Recovery
+from jirei.codec.sensing.recovery import learn_filters, recover_plane
+
+
+@dataclass(frozen=True)
+class Key:
+    planes: Planes
+    filters: tuple[Floats, ...] = ()  # a dictionary for each plane, where the method uses them
+
+
+def study_key(layout: Layout, planes: Planes, options: Recovery) -> Key:
+    """The key frame, with dictionaries if the method needs them."""
+    lessons = planes if options.uses_dictionary else ()
+    return Key(planes, tuple(learn_filters(layout.to_unit(plane), options.dictionary_loss) for plane in lessons))
+
+
+def recover_frame(layout: Layout, levels: Planes, keys: Sequence[Key], options: Recovery) -> Planes:
+    """A frame's samples. Examples come from all of the keys, and the dictionaries from the first."""
+    return tuple(
+        layout.to_samples(
+            recover_plane(
+                layout.matrix(index),
+                (plane * layout.step).astype(np.float32),
+                layout.step,
+                np.stack([layout.to_unit(key.planes[index]) for key in keys]),
+                keys[0].filters[index] if options.uses_dictionary else None,
+                options,
+            )
+        )
+        for index, plane in enumerate(levels)
+    )

@@ -1,0 +1,76 @@
+"""How close recovered frames are to the truth, as numbers and as a plot."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jirei.codec.sensing.frames import Planes
+from jirei.pipeline.benchmark.fidelity import EXACT_PSNR, SSIM_WINDOW
+from jirei.pipeline.errors import JobError
+from jirei.pipeline.single.files import writing
+
+PLANE_NAMES = ("y", "cb", "cr", "alpha")
+PLOT_FORMATS = ("png", "svg", "pdf")
+
+
+@dataclass(frozen=True)
+class FrameScore:
+    """One entry for each plane. An exact plane has 100 dB, and one too small for SSIM's window has NaN."""
+
+    frame: int
+    key: bool
+    psnr: tuple[float, ...]
+    ssim: tuple[float, ...]
+
+
+def _score_plane(truth: NDArray[Any], recovered: NDArray[Any], peak: int) -> tuple[float, float]:
+    from skimage.metrics import structural_similarity
+
+    first, second = truth / peak, recovered / peak
+    if not (error := float(np.mean(np.square(first - second)))):
+        return EXACT_PSNR, 1.0
+    similarity = math.nan
+    if min(truth.shape) >= SSIM_WINDOW:
+        similarity = structural_similarity(
+            first, second, data_range=1, gaussian_weights=True, use_sample_covariance=False
+        )
+    return min(-10 * math.log10(error), EXACT_PSNR), float(similarity)
+
+
+def score_frame(index: int, key: bool, truth: Planes, recovered: Planes, peak: int) -> FrameScore:
+    psnr, ssim = zip(*(_score_plane(*pair, peak) for pair in zip(truth, recovered, strict=True)), strict=True)
+    return FrameScore(index, key, psnr, ssim)
+
+
+def plot_format(path: Path) -> str:
+    if (name := path.suffix[1:].lower()) not in PLOT_FORMATS:
+        raise JobError(f"{path}: a plot's name must end in one of .{', .'.join(PLOT_FORMATS)}")
+    return name
+
+
+def plot_scores(scores: Sequence[FrameScore], path: Path, title: str) -> None:
+    """PSNR above SSIM, by frame. Key frames are exact, so they show as gaps, each with a grey line."""
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator
+
+    figure = Figure(figsize=(8, 5.5), layout="constrained")
+    top, bottom = figure.subplots(2, sharex=True)
+    keys = [score.frame for score in scores if score.key]
+    for axes, measure, label in ((top, "psnr", "PSNR (dB)"), (bottom, "ssim", "SSIM")):
+        values = np.array([getattr(score, measure) for score in scores])
+        values[keys] = math.nan
+        for name, series in zip(PLANE_NAMES, values.T, strict=False):
+            axes.plot(series, marker=".", label=name.capitalize())
+        axes.vlines(keys, 0, 1, transform=axes.get_xaxis_transform(), colors="0.85", zorder=0, label="key frame")
+        axes.set_ylabel(label)
+    bottom.set_xlabel("Frame")
+    bottom.xaxis.set_major_locator(MaxNLocator(integer=True))
+    top.set_title(title, parse_math=False)
+    figure.legend(*top.get_legend_handles_labels(), loc="outside right upper", frameon=False)
+    with writing(path) as file:
+        figure.savefig(file, format=plot_format(path), dpi=120)
