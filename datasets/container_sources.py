@@ -50,6 +50,8 @@ def open_clip(file: BinaryIO, kind: str) -> Source:
             if kind not in STRUCTURES and stream.codec_context.name != "rawvideo":
                 raise NotCodable(f"{stream.codec_context.name} video cannot be put back in a {kind} container")
             packets = index_packets(file, kind, container, stream)
+            if stream.codec_context.pix_fmt is None:
+                raise Damaged(f"the first frames of the {stream.codec_context.name} stream do not decode")
             if stream.codec_context.name == "rawvideo":
                 return RawClip(file, packets, stream)
             return CodedClip(file, packets, stream, kind)
@@ -126,8 +128,6 @@ class CodedClip(ContainerClip):
 
     def __init__(self, file: BinaryIO, packets: NDArray[np.void], stream: Any, kind: str) -> None:
         context = stream.codec_context
-        if context.pix_fmt is None:
-            raise Damaged(f"the first frames of the {context.name} stream do not decode")
         super().__init__(
             file, packets, describe_picture(context.pix_fmt, context.width, context.height), context.pix_fmt
         )

@@ -19,6 +19,7 @@ from jirei.datasets import ome
 from jirei.datasets.discovery import STORE_MARKS
 from jirei.datasets.grid import Bundle, Grid, Opener, Part, Place, Refused
 from jirei.datasets.limits import MAX_SEGMENT_BYTES, check_size
+from jirei.datasets.npy import guess_axes
 from jirei.datasets.source import ArraySpec, Damaged, NotCodable, Window
 from jirei.datasets.zarr_chunk import Document, chunk_recipe, decoding, open_array
 from jirei.datasets.zarr_store import MemberStore
@@ -188,5 +189,4 @@ def _axes(shape: Sequence[int], names: Sequence[str | None] | None) -> str:
     letters = "".join(word if word in ("t", "z", "c", "y", "x") else _LETTERS.get(word, "q") for word in words)
     if letters.count("y") == letters.count("x") == 1 and letters.count("c") <= 1:
         return letters
-    image = "yxc" if len(shape) > 2 and shape[-1] <= 4 else "yx"
-    return image.rjust(len(shape), "q")[-len(shape) :]
+    return guess_axes(tuple(shape)) if len(shape) > 1 else "x"
