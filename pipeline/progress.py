@@ -21,12 +21,14 @@ log = logging.getLogger("jirei")
 class Tally:
     """The sum of the events so far."""
 
+    noun: str = "file"  # what the events' `files` count
     found_files: int = 0
     found_bytes: int = 0
     all_found: bool = False
     settled_files: int = 0  # done, skipped or failed
     settled_bytes: int = 0
-    worked_bytes: int = 0  # the part of `settled_bytes` that took this run's time
+    worked_files: int = 0  # those of the settled that took this run's time
+    worked_bytes: int = 0
     stored_bytes: int = 0
     failures: int = 0
     started: float = field(default_factory=time.monotonic)
@@ -41,6 +43,7 @@ class Tally:
         match event:
             case Advanced():
                 self.settled_files += event.files
+                self.worked_files += event.files
                 self.worked_bytes += event.source_bytes
                 self.stored_bytes += event.stored_bytes
             case Skipped():
@@ -59,7 +62,7 @@ class Tally:
         """Files, speed, time left and ratio. A `+` marks what may still grow, because files are still being found."""
         seconds = max(now - self.started, 1e-3)
         more = "" if self.all_found or finished else "+"
-        parts = [f"{self.settled_files:,}/{max(self.found_files, self.settled_files):,}{more} files"]
+        parts = [f"{self.settled_files:,}/{max(self.found_files, self.settled_files):,}{more} {self.noun}s"]
         if self.failures:
             parts.append(f"{self.failures:,} failed")
         if self.worked_bytes:
@@ -67,6 +70,9 @@ class Tally:
             parts.append(f"{speed / 1e6:.2f} MB/s" if speed < 1e9 else f"{size(speed)}/s")
             if not finished:
                 parts.append(f"{duration(max(self.found_bytes - self.settled_bytes, 0) / speed)}{more} left")
+        elif self.worked_files and not finished:
+            left = max(self.found_files - self.settled_files, 0)
+            parts.append(f"{duration(left * seconds / self.worked_files)}{more} left")
         if finished:
             parts.append(f"took {duration(seconds)}")
         if self.stored_bytes:
@@ -116,9 +122,9 @@ def _lines(title: str, tally: Tally) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def show_progress(title: str) -> Iterator[Listener]:
+def show_progress(title: str, noun: str = "file") -> Iterator[Listener]:
     """A listener that shows progress on standard error and logs each failed file by name."""
-    tally = Tally()
+    tally = Tally(noun)
 
     def listen(event: Event) -> None:
         tally.add(event)
