@@ -1,0 +1,53 @@
+"""The commands as functions. Each is imported when it is first used, since some need Dask and others do not."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from jirei.pipeline.archive.reader import open_archive
+    from jirei.pipeline.benchmark.run import bench
+    from jirei.pipeline.compression import compress
+    from jirei.pipeline.errors import FileError, JobError
+    from jirei.pipeline.options import ClusterOptions
+    from jirei.pipeline.restoration import restore
+    from jirei.pipeline.single import decode_file, encode_file
+    from jirei.pipeline.statistics import stats
+    from jirei.pipeline.verification import verify
+
+__all__ = [
+    "ClusterOptions",
+    "FileError",
+    "JobError",
+    "bench",
+    "compress",
+    "decode_file",
+    "encode_file",
+    "open_archive",
+    "restore",
+    "stats",
+    "verify",
+]
+
+_MODULES = {
+    "ClusterOptions": "options",
+    "FileError": "errors",
+    "JobError": "errors",
+    "bench": "benchmark.run",
+    "compress": "compression",
+    "decode_file": "single",
+    "encode_file": "single",
+    "open_archive": "archive.reader",
+    "restore": "restoration",
+    "stats": "statistics",
+    "verify": "verification",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

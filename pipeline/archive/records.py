@@ -1,0 +1,152 @@
+"""What the catalogue knows of one file. A file is in the archive when its record is, and not before."""
+
+import json
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from jirei.codec.tiling import Shape
+from jirei.datasets.source import Window
+from jirei.pipeline.archive.grid import Grid
+from jirei.pipeline.archive.names import escape, join, node_of
+
+# A `bundle` is an array with no file of its own, whose windows are files: numbered frames, or a zarr array's chunks.
+# `gone` appears only in the journal, and takes its path out of the archive.
+Kind = Literal["file", "folder", "link", "bundle", "gone"]
+BYTES_AXES = "_"  # marks the array that holds a large file kept as its bytes
+
+
+class StoredArray(NamedTuple):
+    name: str
+    shape: Shape
+    dtype: str
+    axes: str
+    tile: Shape = ()  # empty for an array that lies in a pack, or in a bundle
+    shard: Shape = ()
+    shards: Sequence[Sequence[int]] = ()  # for each shard: its first tile's length and CRC32C, its second's, ...
+    attributes: dict[str, Any] | None = None
+    dimension_names: Sequence[str | None] | None = None
+    indices: Sequence[int] = ()  # of a sorted palette: the value v stands for the file's index `indices[v]`
+
+    @property
+    def grid(self) -> Grid:
+        whole = tuple(max(length, 1) for length in self.shape)
+        return Grid(self.shape, self.tile or whole, self.shard or whole)
+
+    @property
+    def samples(self) -> int:
+        """The count without the padding that folds subsampled video of an odd size."""
+        if self.axes == BYTES_AXES:
+            return 0
+        true = self.attributes or {}
+        if self.axes.endswith("yxs") and "height" in true and "width" in true:
+            *frames, rows, columns, _ = self.shape
+            return math.prod(frames) * (int(true["height"]) * int(true["width"]) + 2 * rows * columns)
+        return math.prod(self.shape)
+
+    @property
+    def type(self) -> np.dtype[Any]:
+        return np.dtype(self.dtype)
+
+
+class Piece(NamedTuple):
+    """A stretch of a pack."""
+
+    pack: str
+    offset: int
+    length: int
+
+
+class View(NamedTuple):
+    """Where a member's samples lie in its bundle."""
+
+    bundle: str
+    starts: Shape
+    stops: Shape
+
+    @property
+    def window(self) -> Window:
+        return tuple(map(slice, self.starts, self.stops))
+
+
+class Record(NamedTuple):
+    """A named tuple for speed: a run with nothing to do makes one for every file, and does little else."""
+
+    path: str
+    kind: Kind = "file"
+    size: int = 0
+    mtime_ns: int | None = None
+    mode: int | None = None
+    stamp: int = 0  # changes with the content where the time does not: the inode's change time, or an ETag
+    digest: str = ""  # of the original bytes
+    target: str = ""  # of a link
+    format: str = ""  # empty for a file kept as its bytes
+    same_bytes: bool = True
+    reason: str = ""  # why it is kept as bytes
+    fault: Literal["", "damaged", "extra"] = ""  # `extra`: its reader was not installed
+    profile: str = ""
+    prior: str = ""
+    arrays: tuple[StoredArray, ...] = ()
+    slot: int = 0  # which chunk key encoding its shards have
+    recipe: str = ""  # a short one, in hexadecimal
+    piece: Piece | None = None  # a longer recipe, then the payloads of packed arrays; or a small file's bytes
+    view: View | None = None
+    members: Sequence[str] = ()  # of a bundle
+
+    @property
+    def sharded(self) -> bool:
+        """Whether it has arrays of its own in the zarr tree."""
+        return bool(self.arrays and self.arrays[0].tile)
+
+    @property
+    def samples(self) -> int:
+        return sum(array.samples for array in self.arrays)
+
+    def node(self, array: StoredArray) -> str:
+        return join(node_of(self.path), escape(array.name))
+
+    def shard_key(self, array: StoredArray, number: int) -> str:
+        return f"{self.node(array)}/{array.grid.key(number, self.slot)}"
+
+
+def dump_records(records: Sequence[Record]) -> bytes:
+    """JSON with a list for each field, which compresses far better than a row for each file."""
+    columns = dict(zip(Record._fields, zip(*records, strict=True), strict=True))
+    defaults = Record._field_defaults
+    used = {
+        name: values
+        for name, values in columns.items()
+        if name not in defaults or values.count(defaults[name]) < len(values)
+    }
+    return json.dumps(used, separators=(",", ":")).encode()
+
+
+class Records:
+    """What `dump_records` wrote. Each record is made when it is asked for."""
+
+    def __init__(self, text: bytes) -> None:
+        columns = json.loads(text)
+        self.paths: list[str] = columns["path"]
+        self._columns = [
+            columns.get(name) or [Record._field_defaults[name]] * len(self.paths) for name in Record._fields
+        ]
+        self.rows = {path: row for row, path in enumerate(self.paths)}
+
+    def __getitem__(self, row: int) -> Record:
+        record = Record._make([column[row] for column in self._columns])
+        piece, view = record.piece, record.view
+        return record._replace(
+            arrays=tuple(map(_array, record.arrays)),
+            piece=piece and Piece(*piece),
+            view=view and View(view[0], tuple(view[1]), tuple(view[2])),
+        )
+
+    def __iter__(self) -> Iterator[Record]:
+        return map(self.__getitem__, range(len(self.paths)))
+
+
+def _array(fields: Sequence[Any]) -> StoredArray:
+    name, shape, dtype, axes, tile, shard, *rest = fields
+    return StoredArray(name, tuple(shape), dtype, axes, tuple(tile), tuple(shard), *rest)

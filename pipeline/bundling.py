@@ -1,0 +1,148 @@
+"""Numbered frames and zarr arrays: one array in the archive, with a record for each file that is a window of it."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from jirei.datasets import Damaged, NotCodable
+from jirei.datasets.bundles import Bundle
+from jirei.datasets.grid import Grid
+from jirei.pipeline.archive.catalogue import Catalogue
+from jirei.pipeline.archive.contents import Contents, digest_of
+from jirei.pipeline.archive.costs import Costs, stored_bytes, table
+from jirei.pipeline.archive.names import bundle_path
+from jirei.pipeline.archive.nodes import publish
+from jirei.pipeline.archive.records import Record, StoredArray, View
+from jirei.pipeline.coding import Commit, Kept, plan_record
+from jirei.pipeline.flow import Ending, Fork, Report, TaskError
+from jirei.pipeline.incremental import is_outdated, require_room
+from jirei.pipeline.large import abandon, gather
+from jirei.pipeline.planning import Job
+from jirei.pipeline.sources import SourceError, looks_same, reading, record_of, require_unchanged
+from jirei.pipeline.splitting import Plan, shard_tasks
+from jirei.pipeline.survey import survey
+
+MEMBER_RECIPE = 1024  # bytes kept in the record: members have much the same, which a page compresses away
+
+log = logging.getLogger("jirei")
+
+
+def viewers(catalogue: Catalogue, bundle: Record) -> list[Record]:
+    """The files whose samples lie in a bundle."""
+    records = filter(None, map(catalogue.get, bundle.members))
+    return [record for record in records if record.view and record.view.bundle == bundle.path]
+
+
+def survey_bundle(job: Job, bundle: Bundle, _: Sequence[str]) -> Report:
+    """Plan to code the bundle if it is new or changed. Otherwise, or if it cannot be, its members are plain files."""
+    try:
+        with reading():
+            source = bundle.open(job.tree.open)
+        assert isinstance(bundle, Grid)
+        members = job.store.each(lambda path: record_of(job.tree.entry(path)), bundle.members)
+        catalogue = job.snapshot.catalogue
+        seen = Record(bundle_path(bundle.name), "bundle", digest=digest_of(repr(replace(bundle, files={})).encode()))
+        old = catalogue.get(seen.path)
+        if _is_current(job, bundle, seen, old, members):
+            publish(job.store, filter(None, [old]))
+            return survey(job, {}, bundle.members)
+        _require_room(catalogue, bundle, old, members)
+        # The stamp names the members' state, so that shards are resumed only from the very same files.
+        state = int(digest_of(repr([member[:6] for member in members]).encode())[:15], 16)
+        record = plan_record(job, seen._replace(stamp=state), old, source, bundle.cell)
+    except (Damaged, NotCodable, SourceError, OSError) as why:
+        return _one_by_one(job, bundle, why)
+    plan, report = Plan(job, record, sum(member.size for member in members), bundle), Report()
+    report.count("found", plan.size, len(members))
+    report.forks.append(Fork(bundle.name, shard_tasks(plan, source), partial(_finish, plan, members)))
+    return report
+
+
+def _is_current(job: Job, bundle: Grid, seen: Record, old: Record | None, members: Sequence[Record]) -> bool:
+    catalogue = job.snapshot.catalogue
+    if old and (old.digest != seen.digest or tuple(old.members) != bundle.members or is_outdated(job, old)):
+        return False
+    if not old and (job.recode or not members):
+        return False
+    for member in members:
+        if (record := catalogue.get(member.path)) is None or record.size != member.size or (record.view and not old):
+            return False
+        if not looks_same(record, member):
+            with job.tree.open(member.path) as file:
+                if digest_of(file) != record.digest:
+                    return False
+    if old and job.scrub and (faults := Contents(catalogue).faults(old)):
+        log.warning("%s: %s; repairing it from the source", bundle.name, faults[0])
+        return False
+    return True
+
+
+def _require_room(catalogue: Catalogue, bundle: Grid, old: Record | None, members: Sequence[Record]) -> None:
+    folders: set[str] = set()
+    for member in members:
+        if member.kind != "file":
+            raise SourceError(f"{member.path} is not a file")
+        require_room(catalogue, member, catalogue.get(member.path), folders)
+    require_room(catalogue, Record(bundle_path(bundle.name), "bundle"), old, folders)
+    if (namesake := catalogue.get(bundle.name)) and namesake.kind == "file":
+        raise SourceError("the archive has a file of this name")
+    if old and (gone := {record.path for record in viewers(catalogue, old)} - set(bundle.members)):
+        raise SourceError(f"it holds files that the source no longer has, such as {min(gone)}, and stays until --prune")
+
+
+def _one_by_one(job: Job, bundle: Bundle, why: Exception, found: bool = False) -> Report:
+    catalogue = job.snapshot.catalogue
+    old = catalogue.get(bundle_path(bundle.name))
+    # The old array stays, but a damaged one holds nothing: its files are coded again on their own.
+    broken = old is not None and job.scrub and bool(Contents(catalogue).faults(old))
+    report = survey(replace(job, unbundle=True) if broken else job, {}, bundle.members)
+    if found:
+        del report.counts["found"], report.counts["found_bytes"]
+    if report.later:
+        if isinstance(why, Damaged):
+            report.fail(bundle.name, f"{why}; its files are archived one by one")
+        else:
+            report.notes.append(Kept(bundle.name, f"its files are archived one by one: {why}", True, counted=False))
+    return report
+
+
+def _finish(plan: Plan, members: Sequence[Record], endings: Sequence[Ending]) -> Report:
+    assert plan.bundle
+    try:
+        return _commit(plan, members, endings[0])
+    except (Damaged, NotCodable, SourceError, TaskError, OSError) as why:
+        if not isinstance(why, OSError):
+            abandon(plan)
+        return _one_by_one(plan.job, plan.bundle, why, found=True)
+
+
+def _commit(plan: Plan, members: Sequence[Record], ending: Ending) -> Report:
+    job, bundle, report = plan.job, plan.bundle, Report()
+    assert bundle
+    if ending.error is not None:
+        raise ending.error
+    record, cpu, tiles, regions = gather(plan)
+    source, array, commit = bundle.open(job.tree.open), record.arrays[0], Commit(job, report)
+
+    def describe_member(number: int) -> tuple[Record, bytes]:
+        seen = members[number]
+        with reading(), job.tree.open(seen.path) as file:
+            part, digest = source.member(number), digest_of(file)
+        require_unchanged(job.tree, seen)
+        axes = array.axes[len(array.shape) - len(part.shape) :]
+        arrays = (StoredArray("", part.shape, array.dtype, axes, indices=tuple(part.indices)),)
+        view = View(record.path, tuple(cut.start for cut in part.window), tuple(cut.stop for cut in part.window))
+        known = {"digest": digest, "format": part.format, "same_bytes": part.same_bytes, "arrays": arrays, "view": view}
+        return seen._replace(**known, profile=record.profile, prior=record.prior), part.recipe  # type: ignore[arg-type]
+
+    described = job.store.each(describe_member, range(len(members)))
+    stored, samples = stored_bytes(record), sum(member.samples for member, _ in described)
+    for member, recipe in described:
+        cpu_share, share = (total * member.samples // samples for total in (cpu, stored))
+        commit.add(
+            commit.with_recipe(member, recipe, MEMBER_RECIPE), cpu_share, table("tiles"), table("regions"), share
+        )
+    commit.note(record._replace(members=bundle.members, stamp=0), Costs(stored, cpu, tiles, regions))
+    commit.close()
+    return report

@@ -1,0 +1,113 @@
+"""The first and the last step for a file that is spread over tasks."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from jirei.codec import CorruptError
+from jirei.datasets import Damaged, NotCodable, open_source
+from jirei.pipeline.archive.contents import digest_of
+from jirei.pipeline.archive.costs import Table, stacked
+from jirei.pipeline.archive.lock import require_lock
+from jirei.pipeline.archive.nodes import sweep
+from jirei.pipeline.archive.records import Record
+from jirei.pipeline.archive.seal import seal, squeeze, unseal, unsqueeze
+from jirei.pipeline.coding import LARGER, Commit, kept_as_bytes, plan_record, with_shards
+from jirei.pipeline.flow import Ending, Fork, Report, TaskError
+from jirei.pipeline.planning import Job, shard_ids
+from jirei.pipeline.sources import RawBytes, SourceError, reading, record_of, require_unchanged
+from jirei.pipeline.splitting import Plan, read_receipt, shard_tasks
+
+MOST_REGIONS = 2**21  # rows that are kept for one file; its later tiles have none
+
+
+def split_files(job: Job, paths: Sequence[str]) -> Report:
+    report = Report()
+    for path in paths:
+        with report.blaming(path):
+            seen = record_of(job.tree.entry(path))
+            try:
+                report.forks.append(_fork_samples(job, seen))
+            except (Damaged, NotCodable) as why:
+                report.forks.append(_fork_bytes(job, kept_as_bytes(seen, why)))
+    return report
+
+
+def _fork_samples(job: Job, seen: Record) -> Fork:
+    with job.tree.open(seen.path) as file, reading(), open_source(file) as source:
+        plan = Plan(job, plan_record(job, seen, job.snapshot.catalogue.get(seen.path), source), seen.size)
+        try:
+            _recipe(plan)
+        except CorruptError:
+            job.store.put(f"{plan.folder}/recipe", seal(squeeze(source.recipe())), durable=False)
+        return Fork(seen.path, shard_tasks(plan, source), partial(_finish, plan))
+
+
+def _fork_bytes(job: Job, seen: Record) -> Fork:
+    with job.tree.open(seen.path) as file:
+        source = RawBytes(file, seen.size)
+        plan = Plan(job, plan_record(job, seen, job.snapshot.catalogue.get(seen.path), source), seen.size)
+        return Fork(seen.path, shard_tasks(plan, source), partial(_finish, plan))
+
+
+def _recipe(plan: Plan) -> bytes:
+    """As it was squeezed."""
+    key = f"{plan.folder}/recipe"
+    return unseal(plan.job.store.get(key), key)
+
+
+def gather(plan: Plan) -> tuple[Record, int, Table, Table]:
+    """From the receipts: the record with its shards, the CPU time, and the rows of its tiles and regions."""
+    folder, shards = plan.folder, shard_ids(plan.record)
+    checks, cpu, tiles, regions, count = [], 0, [], [], 0
+    for start in range(0, len(shards), 64):
+        for receipt in plan.job.store.each(partial(read_receipt, plan, folder), shards[start : start + 64]):
+            checks.append(receipt.checks)
+            cpu += receipt.cpu
+            tiles.append(receipt.tiles.copy())
+            if (count := count + len(receipt.regions)) <= MOST_REGIONS:
+                regions.append(receipt.regions)
+            else:
+                tiles[-1][:, -1] = 0
+    return with_shards(plan.record, checks), cpu, stacked("tiles", tiles), stacked("regions", regions)
+
+
+def abandon(plan: Plan) -> None:
+    """Delete the shards of a version that will not be finished."""
+    job = plan.job
+    require_lock(job.store, job.run)
+    sweep(job.store, plan.record, [job.snapshot.catalogue.get(plan.record.path)])
+    job.store.delete_tree(plan.folder)
+
+
+def _finish(plan: Plan, endings: Sequence[Ending]) -> Report:
+    job, path, report = plan.job, plan.record.path, Report()
+    with report.blaming(path):
+        try:
+            _commit(plan, endings[0], report)
+        except (SourceError, TaskError):
+            abandon(plan)
+            raise
+        except (Damaged, NotCodable) as why:
+            abandon(plan)
+            if not plan.record.format:
+                raise
+            report.forks.append(_fork_bytes(job, kept_as_bytes(record_of(job.tree.entry(path)), why)))
+    return report
+
+
+def _commit(plan: Plan, ending: Ending, report: Report) -> None:
+    job, seen = plan.job, plan.record
+    require_unchanged(job.tree, seen)
+    if ending.error is not None:
+        raise ending.error
+    record, cpu, tiles, regions = gather(plan)
+    recipe = _recipe(plan) if record.format else b""
+    payloads = sum(sum(checks[::2]) for array in record.arrays for checks in array.shards)
+    if record.format and payloads + len(recipe) > record.size and not job.force_coding:
+        raise NotCodable(LARGER)
+    with job.tree.open(seen.path) as file:
+        record = record._replace(digest=digest_of(file))
+    require_unchanged(job.tree, seen)
+    commit = Commit(job, report)
+    commit.add(commit.with_recipe(record, unsqueeze(recipe)), cpu, tiles, regions)
+    commit.close()

@@ -1,0 +1,51 @@
+"""The task that takes out of the archive what the source no longer has."""
+
+import os
+import stat
+from collections.abc import Sequence
+from functools import cache
+
+from jirei.pipeline.archive.costs import Costs
+from jirei.pipeline.archive.names import ancestors, order
+from jirei.pipeline.archive.records import Record
+from jirei.pipeline.archive.segments import Page
+from jirei.pipeline.bundling import viewers
+from jirei.pipeline.coding import Commit
+from jirei.pipeline.flow import Report
+from jirei.pipeline.planning import Job
+
+
+def prune_page(job: Job, page: Page, _: Sequence[str]) -> Report:
+    """A path goes only when the source says that it is not there. One that cannot be looked at stays."""
+    tree, catalogue, report = job.tree, job.snapshot.catalogue, Report()
+
+    @cache
+    def kind_now(path: str) -> str | None:
+        try:
+            if tree.fs is not None:
+                tree.fs.invalidate_cache(tree.locate(path))
+                return "folder" if tree.fs.info(tree.locate(path))["type"] == "directory" else "file"
+            mode = os.lstat(tree.locate(path)).st_mode
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        return "folder" if stat.S_ISDIR(mode) else "link" if stat.S_ISLNK(mode) else "file"
+
+    def is_gone(record: Record) -> bool:
+        if record.kind == "bundle":
+            if not record.members:  # a zarr array that is all fill
+                return kind_now(record.path.removesuffix("/")) != "folder"
+            return all(map(is_gone, viewers(catalogue, record)))
+        try:
+            above = all(kind_now(folder) == "folder" for folder in ancestors(record.path))
+            return not above or kind_now(record.path) != record.kind
+        except OSError:
+            return False
+
+    records = list(catalogue.scan(order(page.first), order(page.last) + b"\0"))
+    commit = Commit(job, report)
+    for record, gone in zip(records, job.store.each(is_gone, records), strict=True):
+        if gone:
+            commit.note(Record(record.path, "gone"), Costs())
+            report.counts["pruned"] += record.kind == "file"
+    commit.close()
+    return report

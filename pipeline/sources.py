@@ -1,0 +1,105 @@
+"""Reading a source for the archive: telling whether it has changed, and taking any of them a window at a time."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jirei.codec.tiling import Shape
+from jirei.datasets import ArraySpec, Damaged, Entry, NotCodable, Source, Tree
+from jirei.datasets.source import Window
+from jirei.datasets.windows import whole
+from jirei.pipeline.archive.records import BYTES_AXES, Record
+from jirei.pipeline.errors import JobError, describe
+
+CHANGED = "it changed while it was read, so it was left out: run again when it is at rest"
+
+
+class SourceError(Exception):
+    """A file cannot be archived as it is now."""
+
+
+def record_of(entry: Entry) -> Record:
+    """All that a look at a file, folder or link tells of it."""
+    if entry.kind not in ("file", "folder", "link"):
+        raise SourceError(entry.problem)
+    return Record(entry.path, entry.kind, entry.size, entry.mtime_ns, entry.mode, entry.stamp, "", entry.target or "")
+
+
+def looks_same(old: Record, new: Record) -> bool:
+    """Whether nothing can have changed. Where this says no, the content may still be the same."""
+    if (old.kind, old.size, old.mode, old.stamp, old.target) != (new.kind, new.size, new.mode, new.stamp, new.target):
+        return False
+    if new.kind == "file" and new.mode is None:  # an object store: its times are coarse, and vary with the request
+        return bool(new.stamp) or (new.mtime_ns is not None and old.mtime_ns == new.mtime_ns)
+    return old.mtime_ns == new.mtime_ns
+
+
+def require_unchanged(tree: Tree, seen: Record) -> None:
+    entry = tree.entry(seen.path)
+    if (entry.kind, entry.size, entry.mtime_ns, entry.stamp) != ("file", seen.size, seen.mtime_ns, seen.stamp):
+        raise SourceError(CHANGED)
+
+
+@contextlib.contextmanager
+def reading() -> Iterator[None]:
+    """A reader that trips over a file has met damage that it did not foresee: the file is kept as its bytes."""
+    try:
+        yield
+    except (Damaged, NotCodable, OSError, MemoryError, JobError, SourceError):
+        raise
+    except Exception as error:
+        raise Damaged(f"it cannot be read: {describe(error)}") from error
+
+
+class RawBytes(Source):
+    """Any file, as one array of its bytes."""
+
+    format = ""
+    same_bytes = random_access = True
+
+    def __init__(self, file: BinaryIO, size: int) -> None:
+        self._file = file
+        self.arrays = (ArraySpec("", (size,), np.dtype(np.uint8), BYTES_AXES),)
+
+    def read(self, index: int, window: Window | None = None) -> NDArray[Any]:
+        (cut,) = window or whole(self.arrays[0].shape)
+        self._file.seek(cut.start)
+        return np.frombuffer(self._file.read(cut.stop - cut.start), np.uint8)
+
+    def recipe(self) -> bytes:
+        return b""
+
+
+class SourceArray:
+    """A source's array, for windows that come in order. One with no random access is decoded once, a band at a time."""
+
+    def __init__(self, source: Source, index: int, chunks: Shape) -> None:
+        self.shape, self.dtype, self.chunks = source.arrays[index].shape, source.arrays[index].dtype, chunks
+        self._source, self._index = source, index
+        self._bands: Iterator[NDArray[Any]] = iter(())
+        self._number = self.shape[0]  # of the band that is held
+        self._band = np.empty(0)
+
+    def __getitem__(self, key: Any) -> NDArray[Any]:
+        key = key if isinstance(key, tuple) else (key,)
+        cuts = (*key, *whole(self.shape)[len(key) :])
+        window = tuple(slice(*cut.indices(length)[:2]) for cut, length in zip(cuts, self.shape, strict=True))
+        if self._source.random_access:
+            return self._source.read(self._index, window)
+        (first, *others), side = window, self.chunks[0]
+        parts = [
+            self._held(number)[slice(max(first.start - number * side, 0), first.stop - number * side), *others]
+            for number in range(first.start // side, -(-first.stop // side))
+        ]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def _held(self, number: int) -> NDArray[Any]:
+        if number < self._number:
+            self._bands, self._number = self._source.bands(self._index, self.chunks[0]), -1
+        while self._number < number:
+            self._band = next(self._bands)
+            self._number += 1
+        return self._band

@@ -1,0 +1,73 @@
+"""The task that compares a run of the source's paths with the catalogue, and cuts what is to do into batches."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+from jirei.datasets import Entry
+from jirei.pipeline.archive.contents import Contents
+from jirei.pipeline.archive.costs import stored_bytes
+from jirei.pipeline.archive.nodes import faulty_documents
+from jirei.pipeline.archive.records import Record
+from jirei.pipeline.batch import archive_files
+from jirei.pipeline.flow import Report
+from jirei.pipeline.incremental import is_outdated, require_room
+from jirei.pipeline.planning import FILE_EFFORT, LEAST_TASK_EFFORT, TASK_EFFORT, Job, batches, guess_effort
+from jirei.pipeline.sources import looks_same, record_of
+from jirei.pipeline.tasks import Task
+
+SPAN = 2048  # paths in one survey
+LEAST_TASKS = 16  # that a source of less than one span is cut into, so that a small job uses every core
+# A survey checks stored bytes itself up to about a second's worth, and leaves the rest to batches.
+SCRUB_BUDGET = 2**29
+REMOTE_REQUEST = 2**22  # bytes that a request across a network is worth
+SCRUB_EFFORT = 0.004  # for each byte
+
+
+def survey(job: Job, listed: Mapping[str, Entry], paths: Sequence[str]) -> Report:
+    """`listed` holds what a listing has already told of the paths."""
+    report, catalogue = Report(), job.snapshot.catalogue
+    scrubber = _Scrubber(job)
+    folders: set[str] = set()
+    work: list[tuple[str, float]] = []
+    total = 0.0
+    for path in paths:
+        with report.blaming(path):
+            seen, old = record_of(listed.get(path) or job.tree.entry(path)), catalogue.get(path)
+            is_file = seen.kind == "file"
+            effort = guess_effort(path, seen.size, job.profile) if is_file else FILE_EFFORT / 10
+            total += effort
+            report.count("found", seen.size, is_file)
+            if old is None or not looks_same(old, seen) or is_outdated(job, old):
+                require_room(catalogue, seen, old, folders)
+                work.append((path, effort))
+            elif is_file and (sound := scrubber.is_sound(old)) is not True:
+                work.append((path, effort if sound is False else scrubber.cost(old) * SCRUB_EFFORT))
+            else:
+                report.count("skipped", seen.size, is_file)
+                report.counts["still_damaged"] += old.fault == "damaged"
+    size = TASK_EFFORT if len(paths) >= SPAN else min(max(total / LEAST_TASKS, LEAST_TASK_EFFORT), TASK_EFFORT)
+    report.later = [Task(partial(archive_files, job), batch) for batch in batches(work, size)]
+    return report
+
+
+class _Scrubber:
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._contents = Contents(job.snapshot.catalogue)
+        self._groups: set[str] = set()
+        self._budget = SCRUB_BUDGET
+
+    def cost(self, record: Record) -> int:
+        if not record.sharded:
+            return record.piece.length if record.piece else 0
+        requests = sum(1 + len(array.shards) for array in record.arrays)
+        return stored_bytes(record) + (REMOTE_REQUEST * requests if self._job.store.fs else 0)
+
+    def is_sound(self, record: Record) -> bool | None:
+        """Whether a file's stored bytes are as its record says; None if finding out is left to a batch."""
+        if not self._job.scrub:
+            return True
+        if (cost := self.cost(record)) > self._budget:
+            return None
+        self._budget -= cost
+        return not (self._contents.faults(record) or faulty_documents(self._job.store, record, self._groups))
