@@ -21,7 +21,7 @@ sensing-bench: $(VENV)/.has-bench
 
 # sporco is a peer and no dependency, so it is kept out of the environment.
 sensing-sporco: $(VENV)/.has-bench
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --target build/sporco sporco pyfftw future filetype
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --no-deps --target build/sporco sporco pyfftw future filetype
 	PYTHONPATH=tests:build/sporco $(BIN)/python tests/benchmarks/sensing_sporco.py $(CLIPS)
 
 video-memory: $(VENV)/.has-bench
@@ -49,5 +49,5 @@ $(VENV)/bin/uv:
 
 # uv resolves in seconds what takes pip many minutes. pip stands by for a mirror that only its settings name.
 $(VENV)/.has-%: pyproject.toml | $(VENV)/bin/uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[$*]" || $(BIN)/pip install --editable ".[$*]"
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".[$*]" || $(BIN)/pip install --editable ".[$*]"
 	touch $@
