@@ -98,7 +98,8 @@ class Lossy(Baseline):
     yiq: bool = True  # three channels are taken for RGB and turned into YIQ
 
     def write(self, components: Sequence[Integers], layout: Layout, quality: float) -> Iterable[bytes]:
-        planes = [(frames if "t" in layout.axes else frames[0]) * (255 / layout.peak) for frames in components]
+        scale = 255 / layout.peak
+        planes: list[Reals] = [np.multiply(each if "t" in layout.axes else each[0], scale) for each in components]
         return (self.method.encode(plane, quality) for plane in (to_yiq(planes) if self._turns(layout) else planes))
 
     def read(self, reader: Reader, layout: Layout) -> Sequence[Reals]:

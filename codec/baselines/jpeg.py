@@ -69,7 +69,7 @@ def encode(image: NDArray[np.uint8], quality: int, cell: tuple[int, int] = (2, 2
     components = (
         [Component(1)] if grey else [Component(1, cell[1], cell[0]), Component(2, table=1), Component(3, table=1)]
     )
-    frame = Frame(8, *image.shape[:2], components)
+    frame = Frame(8, image.shape[0], image.shape[1], components)
     header, units, steps = frame.to_bytes(), _Units(frame), steps_at(quality)
     planes = [image - 128.0] if grey else colour.to_ycbcr(list(np.moveaxis(image - 128.0, 2, 0)))
     coded = []

@@ -23,7 +23,7 @@ def encode(image: NDArray[Any], bits: int, near: int = 0, interleave: int = BY_P
     """Rows, columns and perhaps components, of 2 to 16 bits. No sample comes back off by more than `near`."""
     samples = integers(np.atleast_3d(image))
     numbers = range(1, samples.shape[2] + 1)
-    frame = markers.Frame(bits, *image.shape[:2], [markers.Component(number) for number in numbers])
+    frame = markers.Frame(bits, image.shape[0], image.shape[1], [markers.Component(number) for number in numbers])
     p = parameters((1 << bits) - 1, near)
     parts = [markers.START, markers.segment(FRAME, frame.to_bytes())]
     if bits > 12:  # decoders disagree on the defaults at these depths
@@ -40,7 +40,8 @@ def _arranged(samples: Integers, mode: int) -> Integers:
 
 
 def decode(data: bytes) -> NDArray[Any]:
-    frame, planes, presets = None, {}, (0, 0, 0, 0, 0)
+    frame, presets = None, (0, 0, 0, 0, 0)
+    planes: dict[int, Integers] = {}
     for marker, body, coded in markers.segments(data):
         if marker == FRAME:
             frame = markers.Frame.read(body)

@@ -36,7 +36,7 @@ class FaxTiff:
 
     def decode(self, data: bytes, shape: tuple[int, ...]) -> NDArray[np.bool_]:
         with Image.open(io.BytesIO(data), formats=["tiff"]) as image:
-            return np.asarray(image.convert("L")) != 0
+            return np.asarray(image.convert("L")).astype(bool)
 
 
 class Fax(Lossless):

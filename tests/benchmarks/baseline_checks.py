@@ -28,9 +28,8 @@ def main(paths):
     for name in ("qm", "mq"):
         for longest in (2, 8, 10):
             _, pattern = max((round(loop_rate(name, each), 2), each) for each in patterns(longest))
-            print(
-                f"  {name}, period up to {longest}: {pattern}, {loop_rate(name, pattern, repeats=8000):.4f} bits a symbol"
-            )
+            rate = loop_rate(name, pattern, repeats=8000)
+            print(f"  {name}, period up to {longest}: {pattern}, {rate:.4f} bits a symbol")
 
     print("Energy in the strongest 4 of 16 coefficients of a Markov source with the correlation 0.95")
     covariance = bases.markov_covariance(16, 0.95)

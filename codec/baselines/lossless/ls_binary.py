@@ -37,14 +37,13 @@ def _code_error(coder: Coder, first: int, folded: int, order: int, error_bits: i
 
 @kernel
 def _code_plane(coder: Coder, p: Parameters, statistics: NDArray[Any], plane: Integers) -> None:
-    component = np.int64(0)
     for y in range(1, plane.shape[0]):
         above, line = plane[y - 1], plane[y]
         model.extend_edges(above, line)
         for x in range(1, line.shape[0] - 1):
-            number = model.signed_context(p, above, line, x, component)
+            number = model.signed_context(p, above, line, x, 0)
             sign, context = -1 if number < 0 else 1, statistics[abs(number)]
-            guess = model.corrected_guess(p, above, line, x, component, sign * context.correction)
+            guess = model.corrected_guess(p, above, line, x, 0, sign * context.correction)
             mean = 16 * context.magnitude // context.count
             activity = min(bit_length(mean * mean), CLASSES // 2 - 1)
             order = min(max(activity - 9, 0) >> 1, 15)
@@ -72,4 +71,4 @@ class ContextCoded:
     def decode(self, data: bytes, shape: tuple[int, ...], bits: int) -> Integers:
         work = model.padded(np.zeros((1, *shape, 1), np.int64))[0]
         self.engine.decode(data, _model(work, bits), fresh_contexts(CLASSES * PER_CLASS))
-        return work[1:, 1:-1, 0]
+        return np.asarray(work[1:, 1:-1, 0])

@@ -83,7 +83,7 @@ def _code_scan(stream: Stream, p: Parameters, statistics: NDArray[Any], image: I
         y, group = row // image.shape[0], row % image.shape[0]
         above, line = image[group, y], image[group, y + 1]
         model.extend_edges(above, line)
-        x, running = np.int64(1), False
+        x, running = 1, False
         while x < end:
             if not running and not _is_flat(p, above, line, x):
                 for component in range(line.shape[1]):

@@ -34,4 +34,4 @@ class Tokens:
     def decode(self, reader: Reader, count: int) -> Integers:
         symbols = self.decode_symbols(reader.sized(), count)
         spare = np.maximum(symbols // 8 - 1, 0)
-        return (symbols - 8 * spare) << spare | unpack(reader.sized(), spare, count)
+        return integers((symbols - 8 * spare) << spare | unpack(reader.sized(), spare, count))

@@ -13,11 +13,13 @@ Number = TypeVar("Number", int, NDArray[Any])
 
 def fold(value: Number) -> Number:
     """0, -1, 1, -2, ... as 0, 1, 2, 3, ..."""
-    return (value << 1) ^ (value >> 63)
+    folded: Number = (value << 1) ^ (value >> 63)
+    return folded
 
 
 def unfold(value: Number) -> Number:
-    return (value >> 1) ^ -(value & 1)
+    signed: Number = (value >> 1) ^ -(value & 1)
+    return signed
 
 
 fold_one, unfold_one = stage(fold), stage(unfold)

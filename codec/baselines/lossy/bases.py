@@ -16,9 +16,9 @@ def _normalised(rows: Reals) -> Reals:
 
 def hadamard(size: int) -> Reals:
     """In order of sequency. The size is a power of two."""
-    rows = np.ones((1, 1))
+    rows: Reals = np.ones((1, 1))
     while len(rows) < size:
-        rows = np.kron([[1, 1], [1, -1]], rows)
+        rows = np.block([[rows, rows], [rows, -rows]])
     return _normalised(rows[np.argsort(np.count_nonzero(np.diff(rows), axis=1))])
 
 

@@ -54,12 +54,13 @@ def find_motion(frame: Reals, reference: Reals, reach: int, cost: float) -> Inte
 def compensate(reference: Reals, vectors: Integers) -> Reals:
     height, width = reference.shape
     down, across = vectors.repeat(MACROBLOCK[0], axis=1).repeat(MACROBLOCK[1], axis=2)[:, :height, :width]
-    y, x = np.indices(reference.shape, sparse=True)
+    y, x = np.arange(height)[:, None], np.arange(width)
     return np.asarray(reference[np.clip(y + down, 0, height - 1), np.clip(x + across, 0, width - 1)])
 
 
 def _reconstruct(prediction: Reals, levels: Integers, step: float) -> Reals:
-    return prediction + from_blocks(bases.transform(from_zigzag(step * levels), BASIS.T, BASIS.T), prediction.shape)
+    residual: Reals = from_blocks(bases.transform(from_zigzag(step * levels), BASIS.T, BASIS.T), prediction.shape)
+    return prediction + residual
 
 
 @dataclass(frozen=True)

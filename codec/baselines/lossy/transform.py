@@ -54,7 +54,7 @@ class Zonal:
         (down, across), grid = self._read_bases(reader, sides), count_blocks(shape, sides)
         classes = side.read_signed(reader, grid) if self.classes > 1 else np.zeros(grid, np.int64)
         values = allocation.decode(reader, self._zones(classes, sides))
-        return from_blocks(bases.transform(values, down.T, across.T), shape) + mean
+        return from_blocks(bases.transform(values, down.T, across.T) + mean, shape)
 
     def _sides(self, shape: Sequence[int]) -> list[int]:
         if self.block:
