@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: video-memory sensing-bench sensing-sporco baseline-checks reference-bench reference-alpha corpus-bench test lint types clean
+.PHONY: large-stills video-memory sensing-bench sensing-sporco baseline-checks reference-bench reference-alpha corpus-bench test lint types clean
 
 corpus-bench: $(VENV)/.has-bench
 	$(BIN)/jirei bench $(if $(CORPUS),"$(CORPUS)") --out build/bench $(BENCH_FLAGS)
@@ -23,6 +23,9 @@ sensing-bench: $(VENV)/.has-bench
 sensing-sporco: $(VENV)/.has-bench
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --no-deps --target build/sporco sporco pyfftw future filetype
 	PYTHONPATH=tests:build/sporco $(BIN)/python tests/benchmarks/sensing_sporco.py $(CLIPS)
+
+large-stills: $(VENV)/.has-bench
+	$(BIN)/python tests/benchmarks/large_stills.py $(FLAGS)
 
 video-memory: $(VENV)/.has-bench
 	$(BIN)/python tests/benchmarks/video_memory.py $(FLAGS)

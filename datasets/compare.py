@@ -1,11 +1,23 @@
 """Whether two files are equal in samples and metadata, though perhaps not in bytes."""
 
 import math
-from typing import BinaryIO
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+from numpy.typing import NDArray
 
 from jirei.datasets.registry import open_source
 from jirei.datasets.source import Damaged, NotCodable, Source
-from jirei.datasets.windows import BUDGET
+from jirei.datasets.windows import BUDGET, SourceArray, blocks
+
+
+def _pairs(first: Source, second: Source, index: int) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
+    """The same array of two sources, a part at a time."""
+    if first.random_access and second.random_access:
+        return ((first.read(index, part), second.read(index, part)) for part in blocks(SourceArray(first, index)))
+    spec = first.arrays[index]
+    length = max(BUDGET // 4 // max(math.prod(spec.shape[1:]) * spec.dtype.itemsize, 1), 1)
+    return zip(first.bands(index, length), second.bands(index, length), strict=True)
 
 
 def source_difference(first: Source, second: Source) -> str | None:
@@ -16,11 +28,9 @@ def source_difference(first: Source, second: Source) -> str | None:
         return "the shapes or types of the samples differ"
     if first.metadata() != second.metadata():
         return "the metadata differs"
-    for index, spec in enumerate(first.arrays):
-        length = max(BUDGET // 4 // max(math.prod(spec.shape[1:]) * spec.dtype.itemsize, 1), 1)
-        for one, other in zip(first.bands(index, length), second.bands(index, length), strict=True):
-            if one.tobytes() != other.tobytes():
-                return "the samples differ"
+    for index in range(len(first.arrays)):
+        if any(one.tobytes() != other.tobytes() for one, other in _pairs(first, second, index)):
+            return "the samples differ"
     return None
 
 

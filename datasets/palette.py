@@ -18,7 +18,7 @@ from jirei.datasets.windows import tile_sides
 SORTED = "+sorted"  # ends the format's name; the recipe then starts with each array's indices
 SMALL = 128 * 128  # pixels up to which the table costs about what it saves
 PROBE = 2**20  # pixels looked at
-BUSY = 0.25  # share of pixels unlike their left neighbour, above which the image is taken for a photograph
+BUSY = 0.2  # share of pixels unlike their left neighbour, above which the image is taken for a photograph
 GAIN = 0.9  # sorting must cut the cost of the steps between neighbours to this share
 LUMA = (299, 587, 114)
 

@@ -24,7 +24,7 @@ from jirei.datasets.tiff_survey import Survey
 from jirei.datasets.tiff_tags import Structure
 from jirei.datasets.tiff_writer import Writer
 from jirei.datasets.uncompressed import array_specs, describe, read_description
-from jirei.datasets.windows import BUDGET, whole
+from jirei.datasets.windows import BUDGET, SourceArray, whole
 
 MOST_EXPANSION = 2**14  # of a whole file, past which it is nearly all blank and coding it could only be slower
 CLASSIC_SIZE = 2**32
@@ -114,20 +114,11 @@ class TiffSource(Source):
         with open(os.devnull, "wb") as nowhere:
             writer = Writer(nowhere, plan, size)
             try:
-                writer.write([_Lazy(self, index) for index in range(len(self.arrays))])
+                writer.write([SourceArray(self, index) for index in range(len(self.arrays))])
             except OverflowError:
                 writer.end = CLASSIC_SIZE
         if writer.end > 0.95 * CLASSIC_SIZE:  # another release's compressors may do a little worse
             raise NotCodable("compressed again, the TIFF might outgrow the 4 GiB that its format allows")
-
-
-class _Lazy:
-    def __init__(self, source: Source, index: int) -> None:
-        self.shape, self.dtype = source.arrays[index].shape, source.arrays[index].dtype
-        self._source, self._index = source, index
-
-    def __getitem__(self, window: Window) -> NDArray[Any]:
-        return self._source.read(self._index, window)
 
 
 def open_source(file: BinaryIO) -> Source:

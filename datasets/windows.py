@@ -8,9 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from jirei.datasets.source import BadRecipe, Samples, Window
+from jirei.datasets.source import BadRecipe, Samples, Source, Window
 
 BUDGET = 64 * 2**20  # bytes fetched at a time, unless one tile is larger
+
+
+class SourceArray:
+    """One array of an opened source, as a lazy array."""
+
+    def __init__(self, source: Source, index: int) -> None:
+        self.shape, self.dtype = source.arrays[index].shape, source.arrays[index].dtype
+        self._source, self._index = source, index
+
+    def __getitem__(self, window: Window) -> NDArray[Any]:
+        return self._source.read(self._index, window)
 
 
 def whole(shape: Sequence[int]) -> Window:

@@ -257,6 +257,15 @@ def test_faults_are_named(tags, strip, error, message):
         take_apart(raw_tiff(GREY | {259: [8]} | tags, [strip]))
 
 
+def test_one_changed_sample_is_a_difference(monkeypatch):
+    monkeypatch.setattr(windows, "BUDGET", 100)
+    stack = noise((5, 20, 20))
+    original = make_tiff(stack, compression="packbits", tile=(16, 16))
+    sample = original.rindex(stack[-1, -1, -4:].tobytes())
+    changed = original[:sample] + bytes([original[sample] ^ 1]) + original[sample + 1 :]
+    assert difference(io.BytesIO(original), io.BytesIO(changed)) == "the samples differ"
+
+
 def test_a_chain_of_directories_that_loops_ends():
     data = raw_tiff(GREY, [bytes(512)])
     assert round_trip(data[:-4] + data[4:8])[0].arrays[0].shape == (16, 32)
