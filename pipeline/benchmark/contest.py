@@ -8,10 +8,11 @@ from functools import partial
 from typing import Any
 
 from jirei.codec.contender import Contender
-from jirei.datasets import Damaged, Entry, NotCodable, Tree
+from jirei.datasets import Damaged, NotCodable, Tree
+from jirei.pipeline.benchmark.corpus import Subject
 from jirei.pipeline.benchmark.fidelity import planes
 from jirei.pipeline.benchmark.measure import Measurement, measure, unsuited
-from jirei.pipeline.benchmark.reading import Reading, read
+from jirei.pipeline.benchmark.reading import Reading, narrowed, read
 from jirei.pipeline.benchmark.results import FileResult, LeftOut, Results
 from jirei.pipeline.benchmark.source_statistics import SourceSums
 from jirei.pipeline.cluster import Workers
@@ -27,7 +28,7 @@ TRIAL_SAMPLES = 2_000  # what starting a trial costs, in samples
 
 @dataclass(frozen=True)
 class Trial:
-    path: str
+    subject: Subject
     checksum: int
     codec: Contender
 
@@ -40,31 +41,31 @@ class Survey:
     sums: SourceSums = field(default_factory=SourceSums)
 
 
-def survey(tree: Tree, limit: int, entries: Sequence[Entry]) -> Survey:
+def survey(tree: Tree, limit: int, subjects: Sequence[Subject]) -> Survey:
     found = Survey()
-    for entry in entries:
+    for subject in subjects:
         try:
-            reading = read(tree, entry.path, limit)
+            reading = read(tree, subject, limit)
         except NotCodable as reason:
-            found.left_out.append(LeftOut(entry.path, str(reason)))
+            found.left_out.append(LeftOut(subject.path, str(reason)))
         except (Damaged, OSError) as error:
-            found.damaged.append(LeftOut(entry.path, getattr(error, "strerror", None) or describe(error)))
+            found.damaged.append(LeftOut(subject.path, getattr(error, "strerror", None) or describe(error)))
         else:
             sums = SourceSums()
             for picture in reading.pictures:
                 sums.add(planes(*picture))
-            found.files.append(_describe(entry, reading, sums))
+            found.files.append(_describe(subject, reading, sums))
             found.sums.merge(sums)
     return found
 
 
-def _describe(entry: Entry, reading: Reading, sums: SourceSums) -> FileResult:
+def _describe(subject: Subject, reading: Reading, sums: SourceSums) -> FileResult:
     array, axes = max(reading.pictures, key=lambda picture: picture[0].size)
     depth = "1-bit" if array.dtype == bool else f"{8 * array.itemsize}-bit{' float' * (array.dtype.kind == 'f')}"
     return FileResult(
-        path=entry.path,
+        path=subject.path,
         format=reading.format,
-        source_bytes=entry.size,
+        source_bytes=subject.size,
         kind=f"{depth} {'clips and stacks' if 't' in axes else 'stills'}",
         shape=array.shape,
         axes=axes,
@@ -77,8 +78,8 @@ def _describe(entry: Entry, reading: Reading, sums: SourceSums) -> FileResult:
 
 def run_trials(tree: Tree, limit: int, trials: Sequence[Trial]) -> list[list[Measurement]]:
     measured = []
-    for (path, checksum), of_file in itertools.groupby(trials, lambda trial: (trial.path, trial.checksum)):
-        reading = read(tree, path, limit)
+    for (subject, checksum), of_file in itertools.groupby(trials, lambda trial: (trial.subject, trial.checksum)):
+        reading = read(tree, subject, limit)
         if reading.checksum != checksum:
             raise Damaged("the file changed while it was being measured")
         measured += [measure(trial.codec, reading.pictures) for trial in of_file]
@@ -93,21 +94,23 @@ class Contest:
     ) -> None:
         self._results, self._tree, self._codecs, self._limit, self._on_event = results, tree, codecs, limit, on_event
         self._files: dict[str, FileResult] = {}
+        self._subjects: dict[str, Subject] = {}
         self._waiting: Counter[str] = Counter()
         self._sums = SourceSums()
 
-    def run(self, workers: Workers, entries: Sequence[Entry]) -> None:
-        self._on_event(Found(len(entries), sum(entry.size for entry in entries), final=True))
+    def run(self, workers: Workers, subjects: Sequence[Subject]) -> None:
+        self._on_event(Found(len(subjects), sum(subject.size for subject in subjects), final=True))
+        self._subjects = {subject.path: narrowed(subject, self._limit) for subject in subjects}
         tasks: TaskMap[Any, Any] = workers.map(
-            Task(partial(survey, self._tree, self._limit), batch) for batch in _batches(entries)
+            Task(partial(survey, self._tree, self._limit), batch) for batch in _batches(self._subjects.values())
         )
         for outcome in tasks:
             if isinstance(outcome, Failed) and isinstance(outcome.item, Trial):
                 self._record(outcome.item, [Measurement(outcome.item.codec.name, "failed", note=outcome.cause)])
             elif isinstance(outcome, Failed):
-                self._take(Survey(damaged=[LeftOut(outcome.item.path, outcome.cause)]), outcome.task.items)
+                self._take(Survey(damaged=[LeftOut(outcome.item.path, outcome.cause)]))
             elif isinstance(outcome.result, Survey):
-                self._take(outcome.result, outcome.task.items)
+                self._take(outcome.result)
                 for batch in self._plan(outcome.result.files):
                     tasks.add(Task(partial(run_trials, self._tree, self._limit), batch))
             else:
@@ -119,22 +122,21 @@ class Contest:
             file.measurements.sort(key=lambda measurement: order[measurement.codec])
         self._results.source_statistics = self._sums.summary()
 
-    def _take(self, found: Survey, entries: Sequence[Entry]) -> None:
-        sizes = {entry.path: entry.size for entry in entries}
+    def _take(self, found: Survey) -> None:
         self._sums.merge(found.sums)
         self._files.update((file.path, file) for file in found.files)
         self._results.left_out += found.left_out
-        self._on_event(Advanced(len(found.left_out), sum(sizes[file.path] for file in found.left_out)))
+        self._on_event(Advanced(len(found.left_out), sum(self._subjects[file.path].size for file in found.left_out)))
         for file in found.damaged:
             self._results.failures[file.path] = file.reason
-            self._on_event(FileFailed(file.path, file.reason, sizes[file.path]))
+            self._on_event(FileFailed(file.path, file.reason, self._subjects[file.path].size))
 
     def _plan(self, files: Iterable[FileResult]) -> Iterator[list[Trial]]:
         batch, work = [], 0
         for file in files:
             self._waiting[file.path] = len(self._codecs)
             for codec in self._codecs:
-                trial = Trial(file.path, file.checksum, codec)
+                trial = Trial(self._subjects[file.path], file.checksum, codec)
                 if refusal := unsuited(codec, file.axes):
                     self._record(trial, [refusal])
                     continue
@@ -147,7 +149,7 @@ class Contest:
             yield batch
 
     def _record(self, trial: Trial, measurements: Sequence[Measurement]) -> None:
-        file = self._files[trial.path]
+        file = self._files[trial.subject.path]
         file.measurements += measurements
         self._waiting[file.path] -= 1
         share, remainder = divmod(file.source_bytes, len(self._codecs))
@@ -157,12 +159,12 @@ class Contest:
             self._results.failures[file.path] = f"{trial.codec.name}: {measurements[0].note}"
 
 
-def _batches(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
+def _batches(subjects: Iterable[Subject]) -> Iterator[list[Subject]]:
     """The largest files first, so that no long task is left for the end."""
     batch, size = [], 0
-    for entry in sorted(entries, key=lambda entry: -entry.size):
-        batch.append(entry)
-        size += entry.size
+    for subject in sorted(subjects, key=lambda subject: -subject.size):
+        batch.append(subject)
+        size += subject.size
         if size >= SURVEY_BYTES or len(batch) == SURVEY_FILES:
             yield batch
             batch, size = [], 0

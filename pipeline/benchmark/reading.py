@@ -1,8 +1,10 @@
 """A file as the arrays that every codec is offered."""
 
+import contextlib
 import math
 import zlib
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,9 @@ from numpy.typing import NDArray
 
 from jirei.codec.tiling import to_clip
 from jirei.datasets import ArraySpec, NotCodable, Source, Tree, open_source
+from jirei.datasets.grid import Grid
 from jirei.datasets.source import Window
+from jirei.pipeline.benchmark.corpus import Subject
 from jirei.pipeline.benchmark.measure import Picture
 
 MAX_SAMPLES = 12_000_000  # of a file: the slowest peers take a minute and a few gigabytes for this many
@@ -31,9 +35,9 @@ class Reading:
         return checksum
 
 
-def read(tree: Tree, path: str, limit: int = MAX_SAMPLES) -> Reading:
+def read(tree: Tree, subject: Subject, limit: int) -> Reading:
     """The file's arrays, as far as `limit` samples go. Raises what the readers raise."""
-    with tree.open(path) as file, open_source(file) as source:
+    with _opened(tree, subject) as source:
         pictures: list[Picture] = []
         excerpt = False
         for index, spec in enumerate(source.arrays):
@@ -52,6 +56,22 @@ def read(tree: Tree, path: str, limit: int = MAX_SAMPLES) -> Reading:
         if not pictures:
             raise NotCodable("it holds no samples")
         return Reading(source.format.partition("+")[0], pictures, excerpt)
+
+
+def narrowed(subject: Subject, limit: int) -> Subject:
+    """The subject without the chunks that `read` will not touch, to send with a task."""
+    if not isinstance(subject.bundle, Grid):
+        return subject
+    return replace(subject, bundle=subject.bundle.within(excerpt_window(subject.bundle.spec, limit)))
+
+
+@contextlib.contextmanager
+def _opened(tree: Tree, subject: Subject) -> Iterator[Source]:
+    if subject.bundle:
+        yield subject.bundle.open(tree.open)
+    else:
+        with tree.open(subject.path) as file, open_source(file) as source:
+            yield source
 
 
 def excerpt_window(spec: ArraySpec, limit: int) -> Window:

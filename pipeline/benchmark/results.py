@@ -7,7 +7,6 @@ from typing import Any
 
 from jirei.pipeline.benchmark.efficiency import EfficiencyCurve
 from jirei.pipeline.benchmark.measure import Measurement
-from jirei.pipeline.benchmark.sampling import Estimate
 
 
 @dataclass(frozen=True)
@@ -61,6 +60,19 @@ class MainJob:
     cpu_seconds: float
     compress_seconds: float
     verify_seconds: float
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A total, with its confidence interval, or none when the sample is too small to give one."""
+
+    value: float
+    low: float | None
+    high: float | None
+
+    def scaled(self, factor: float, offset: float = 0.0) -> "Estimate":
+        low, high = (None if end is None else end * factor + offset for end in (self.low, self.high))
+        return Estimate(self.value * factor + offset, low, high)
 
 
 @dataclass(frozen=True)

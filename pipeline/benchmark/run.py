@@ -17,7 +17,7 @@ from jirei.datasets import Tree
 from jirei.pipeline.benchmark import export
 from jirei.pipeline.benchmark.catalogue import Jirei, choose
 from jirei.pipeline.benchmark.contest import Contest
-from jirei.pipeline.benchmark.corpus import find_corpus
+from jirei.pipeline.benchmark.corpus import find_corpus, subjects
 from jirei.pipeline.benchmark.efficiency import EfficiencyCurve, coder_names, named_curve
 from jirei.pipeline.benchmark.main_job import Progress, project, run_main_job
 from jirei.pipeline.benchmark.reading import MAX_SAMPLES
@@ -72,16 +72,16 @@ def bench(
     facts = [CodecFacts(codec.name, codec.family, codec.settings, codec.lossless) for codec in chosen]
     results = Results(found.name, found.credit, {}, lead.name, facts)
     own = [str(folder / name) for name in OUTPUTS] if folder else []
-    tree, listing = Tree(found.location), found.files(results, own)
-    drawn = None if sample is None else draw(((entry.path, entry.size) for entry in listing), sample)
-    entries = [*listing] if drawn is None else [*map(tree.entry, drawn.sizes)]
+    tree = Tree(found.location)
+    drawn = None if sample is None else draw(subjects(tree, own, results), sample)
+    entries = drawn.subjects if drawn else [*subjects(tree, own, results)]
     if not entries:
         raise JobError(f"{found.location}: there are no files to measure (links are not followed)")
     total = sum(entry.size for entry in entries)
     log.info("measuring %s on %s, %s", counted(len(chosen), "codec"), counted(len(entries), "file"), size(total))
     if total > LARGE_CORPUS and drawn is None:
         log.warning("this will take hours of CPU time: --sample 30 gives an estimate from 30 files")
-    only = [entry.path for entry in entries] if drawn or any(map(os.path.exists, own)) else None
+    only = [path for entry in entries for path in entry.paths] if drawn or any(map(os.path.exists, own)) else None
 
     if folder:
         folder.mkdir(parents=True, exist_ok=True)

@@ -14,37 +14,27 @@ from statistics import NormalDist
 
 import numpy as np
 
+from jirei.pipeline.benchmark.corpus import Subject
+from jirei.pipeline.benchmark.results import Estimate
+
 CONFIDENCE = 0.95
 FILE_COST = 256  # bytes added to a file's weight: even an empty one takes room and time
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """A total, with an interval of `CONFIDENCE`, or none when the sample is too small to give one."""
-
-    value: float
-    low: float | None
-    high: float | None
-
-    def scaled(self, factor: float, offset: float = 0.0) -> "Estimate":
-        low, high = (None if end is None else end * factor + offset for end in (self.low, self.high))
-        return Estimate(self.value * factor + offset, low, high)
-
-
-@dataclass(frozen=True)
 class Sample:
-    sizes: dict[str, int]  # of the chosen files, by path
-    chances: dict[str, float]
+    subjects: list[Subject]
+    chances: list[float]  # that each had of being chosen
     all_files: int
     all_bytes: int
 
     def project(self, values: Sequence[float]) -> Estimate:
-        """The dataset's total of a quantity, from its values for the files of `sizes`, as a ratio to their size."""
-        chances, measured = np.array([*self.chances.values()]), np.array(values, float)
-        weights = np.array([*self.sizes.values()]) + FILE_COST
+        """The dataset's total of a quantity, from its values for the subjects, as a ratio to their size."""
+        chances, measured = np.array(self.chances), np.array(values, float)
+        weights = np.array([subject.size for subject in self.subjects]) + FILE_COST
         drawn = chances < 1
         known = float(measured[~drawn].sum())
-        if len(self.sizes) == self.all_files:
+        if len(self.subjects) == self.all_files:
             return Estimate(known, known, known)
         rest = self.all_bytes + FILE_COST * self.all_files - weights[~drawn].sum()
         ratios = measured / weights
@@ -56,20 +46,20 @@ class Sample:
         return Estimate(total, max(total - margin, float(measured.sum())), total + margin)
 
 
-def draw(files: Iterable[tuple[str, int]], count: int) -> Sample:
-    """Choose `count` of the paths, given with their sizes, holding no more than that many in memory."""
-    heap: list[tuple[float, str, int]] = []
+def draw(subjects: Iterable[Subject], count: int) -> Sample:
+    """Choose `count` subjects, holding no more than that many in memory."""
+    heap: list[tuple[float, int, Subject]] = []
     all_files = all_bytes = 0
-    for path, size in files:
-        all_files, all_bytes = all_files + 1, all_bytes + size
-        uniform = (int.from_bytes(hashlib.blake2b(os.fsencode(path), digest_size=6).digest()) + 1) / 2**48
-        heapq.heappush(heap, ((size + FILE_COST) / uniform, path, size))
+    for subject in subjects:
+        all_files, all_bytes = all_files + 1, all_bytes + subject.size
+        uniform = (int.from_bytes(hashlib.blake2b(os.fsencode(subject.path), digest_size=6).digest()) + 1) / 2**48
+        heapq.heappush(heap, ((subject.size + FILE_COST) / uniform, all_files, subject))
         if len(heap) > count + 1:
             heapq.heappop(heap)
     threshold = heapq.heappop(heap)[0] if len(heap) > count else FILE_COST
-    sizes = dict(sorted((path, size) for _, path, size in heap))
-    chances = {path: min((size + FILE_COST) / threshold, 1.0) for path, size in sizes.items()}
-    return Sample(sizes, chances, all_files, all_bytes)
+    chosen = sorted((subject for *_, subject in heap), key=lambda subject: subject.path)
+    chances = [min((subject.size + FILE_COST) / threshold, 1.0) for subject in chosen]
+    return Sample(chosen, chances, all_files, all_bytes)
 
 
 def _student(freedom: int) -> float:

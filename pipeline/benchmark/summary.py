@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from statistics import fmean
 
 from jirei.pipeline.benchmark.measure import OTHER_KIND
-from jirei.pipeline.benchmark.results import FileResult, Results
-from jirei.pipeline.benchmark.sampling import CONFIDENCE, Estimate
+from jirei.pipeline.benchmark.results import Estimate, FileResult, Results
+from jirei.pipeline.benchmark.sampling import CONFIDENCE
 from jirei.pipeline.benchmark.source_statistics import SIGNALS
 from jirei.pipeline.benchmark.standings import YARDSTICK, by_folder, by_kind, curve_sets, duels, standings
 from jirei.pipeline.report.tables import ABSENT, Table, number, saving
@@ -58,6 +58,10 @@ def _interval(estimate: Estimate, form: Callable[[float], str]) -> str:
     return f" ({CONFIDENCE:.0%} interval: {form(estimate.low)} to {form(estimate.high)})"
 
 
+def _difference(ratio: float | None) -> str:
+    return ABSENT if ratio is None else f"{ratio - 1:+.1%}"
+
+
 def codec_table(results: Results, kind: str, files: Sequence[FileResult]) -> Table:
     """The lossless codecs on the files of one kind, smallest first."""
     found = standings(results, files)
@@ -67,7 +71,7 @@ def codec_table(results: Results, kind: str, files: Sequence[FileResult]) -> Tab
             standing.codec,
             f"{standing.files:,}",
             number(standing.bits_per_sample),
-            ABSENT if standing.against_lead is None else f"{standing.against_lead - 1:+.1%}",
+            "" if standing.codec == results.lead else _difference(standing.against_lead),
             number(standing.encode_microseconds),
             number(standing.decode_microseconds),
             *([number(standing.encode_ratio, ".2f"), number(standing.decode_ratio, ".2f")] if timed else []),
@@ -134,7 +138,7 @@ def folder_tables(results: Results) -> list[Table]:
 def losses_table(results: Results) -> Table:
     lost = sorted((duel for duel in duels(results) if duel.ratio >= 1), key=lambda duel: -duel.ratio)
     rows = [
-        [duel.file.path, duel.theirs.codec, f"{duel.theirs.bytes:,}", f"{duel.ours.bytes:,}", f"{duel.ratio - 1:+.1%}"]
+        [duel.file.path, duel.theirs.codec, f"{duel.theirs.bytes:,}", f"{duel.ours.bytes:,}", _difference(duel.ratio)]
         for duel in lost[:MOST_NAMES]
     ]
     columns = ["file", "winner", "its bytes", "jirei's bytes", "difference"]

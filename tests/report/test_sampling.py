@@ -5,8 +5,13 @@ import pytest
 from scipy.stats import t
 
 from jirei.datasets import ArraySpec
+from jirei.pipeline.benchmark.corpus import Subject
 from jirei.pipeline.benchmark.reading import excerpt_window
 from jirei.pipeline.benchmark.sampling import _student, draw
+
+
+def sample_of(sizes, count):
+    return draw((Subject(*pair) for pair in sizes.items()), count)
 
 
 def dataset(seed):
@@ -21,9 +26,9 @@ def test_the_interval_holds_the_true_total_95_times_in_100():
     covered, widths = [], []
     for seed in range(200):
         sizes, stored = dataset(seed)
-        sample = draw(sizes.items(), 20)
-        estimate = sample.project([stored[path] for path in sample.sizes])
-        assert len(sample.sizes) == 20
+        sample = sample_of(sizes, 20)
+        estimate = sample.project([stored[subject.path] for subject in sample.subjects])
+        assert len(sample.subjects) == 20
         covered.append(estimate.low <= sum(stored.values()) <= estimate.high)
         widths.append((estimate.high - estimate.low) / estimate.value)
     assert 0.9 <= np.mean(covered) < 1
@@ -32,15 +37,15 @@ def test_the_interval_holds_the_true_total_95_times_in_100():
 
 def test_a_sample_of_everything_is_exact_and_one_file_gives_no_interval():
     sizes = {"a": 1000, "b": 0, "c": 3000}
-    whole = draw(sizes.items(), 5).project([1, 2, 3])
+    whole = sample_of(sizes, 5).project([1, 2, 3])
     assert (whole.low, whole.value, whole.high) == (6, 6, 6)
-    assert draw(sizes.items(), 1).project([500]).low is None
+    assert sample_of(sizes, 1).project([500]).low is None
 
 
 def test_a_growing_dataset_keeps_most_of_its_sample():
     sizes, _ = dataset(0)
     grown = sizes | {f"new/{i}.png": 500_000 for i in range(10)}
-    assert len(draw(sizes.items(), 20).sizes.keys() & draw(reversed(grown.items()), 20).sizes.keys()) >= 17
+    assert len({*sample_of(sizes, 20).subjects} & {*sample_of(grown, 20).subjects}) >= 17
 
 
 @pytest.mark.parametrize("freedom", [1, 2, 3, 5, 30])
