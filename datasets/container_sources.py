@@ -67,6 +67,7 @@ class ContainerClip(Source):
 
     def __init__(self, file: BinaryIO, packets: NDArray[np.void], picture: Picture, pixel_format: str) -> None:
         self._file, self._packets = file, packets
+        self._paused: dict[int, Iterator[NDArray[Any]]] = {}  # by the frame that comes next
         shape, axes = picture.shape_and_axes
         self.arrays = (ArraySpec("", (len(packets), *shape), picture.dtype, "t" + axes),)
         self.attributes = {"height": picture.height, "width": picture.width, "pixel_format": pixel_format}
@@ -83,21 +84,23 @@ class ContainerClip(Source):
         start, size, _ = self._packets[number].item()
         return read_at(self._file, start, size)
 
-    def _gather(self, frames: Iterator[NDArray[Any]], window: Window) -> NDArray[Any]:
-        out = np.empty([part.stop - part.start for part in window], self.arrays[0].dtype)
+    def read(self, index: int, window: Window | None = None) -> NDArray[Any]:
+        """A window that starts where the last one ended carries on with the same decoder."""
+        window = window or whole(self.arrays[index].shape)
+        frames = self._paused.pop(window[0].start, None) or self._frames(window[0].start)
+        out = np.empty([part.stop - part.start for part in window], self.arrays[index].dtype)
         for number in range(len(out)):
             out[number] = next(frames)[window[1:]]
+        self._paused = {window[0].stop: frames}
         return out
-
-    def read(self, index: int, window: Window | None = None) -> NDArray[Any]:
-        window = window or whole(self.arrays[index].shape)
-        return self._gather(self._frames(window[0].start), window)
 
     def bands(self, index: int, length: int) -> Iterator[NDArray[Any]]:
         count, *frame = self.arrays[index].shape
-        frames = self._frames(0)
         for start in range(0, count, length):
-            yield self._gather(frames, (slice(start, min(start + length, count)), *whole(frame)))
+            yield self.read(index, (slice(start, min(start + length, count)), *whole(frame)))
+
+    def close(self) -> None:
+        self._paused = {}
 
     def recipe(self) -> bytes:
         check_recipe(file_size(self._file) - int(self._packets["size"].sum()))

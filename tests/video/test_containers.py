@@ -142,6 +142,8 @@ def test_a_window_decodes_only_from_the_key_frame_before_it(kind, monkeypatch):
     window = (slice(27, 30), slice(3, 9), slice(0, 24), slice(0, 6))
     assert np.array_equal(source.read(0, window), whole[window])
     assert len(decoded) == 30 - 24
+    assert np.array_equal(source.read(0, (slice(30, 33), *window[1:])), whole[30:33, 3:9])
+    assert len(decoded) == 33 - 24
 
 
 def test_a_stream_with_one_key_frame_has_no_random_access():
