@@ -9,8 +9,10 @@ import numpy as np
 from scipy import fft
 
 from jirei.codec.jit import inline, kernel
-from jirei.codec.lanes import Floats, Lanes, aligned, clamp, fma, fnma, load, peek, splat, store
+from jirei.codec.lanes import Floats, Lanes, aligned, clamp, count_less, fma, load, peek, splat, store, total, vabs
 from jirei.codec.sensing.matrices import Size
+
+History = tuple[Floats, Floats, Floats]  # maps: old, now and new
 
 LANES = 16  # the most filters, and their longest side
 ABREAST = 4  # positions whose sums share each load of the filters
@@ -23,8 +25,11 @@ def _scatter(maps: Floats, rows: Floats, canvas: Floats) -> None:
     side, stride = rows.shape[1], canvas.shape[1]
     for y in range(height):
         for x in range(width):
+            first = (y * width + x) * LANES
+            if count_less(splat(0.0), vabs(load(maps, first))) == 0:
+                continue
             for m in range(LANES):
-                value = peek(maps, (y * width + x) * LANES + m)
+                value = peek(maps, first + m)
                 if value != 0:
                     for i in range(side):
                         at = (y + i) * stride + x
@@ -32,34 +37,37 @@ def _scatter(maps: Floats, rows: Floats, canvas: Floats) -> None:
 
 
 @inline
-def _advance(at: int, slope: Lanes, origin: Floats, maps: Floats, ahead: Floats, rates: tuple[float, float]) -> None:
-    threshold, momentum = rates
-    moved = load(origin, at) - slope
-    new = moved - clamp(moved, -threshold, threshold)
-    store(ahead, at, fnma(load(maps, at) - new, momentum, new))
-    store(maps, at, new)
+def _advance(at: int, slope: Lanes, maps: History, threshold: float, momentum: float) -> Lanes:
+    old, now, new = maps
+    ahead = fma(load(now, at) - load(old, at), momentum, load(now, at))
+    moved = ahead - slope
+    shrunk = moved - clamp(moved, -threshold, threshold)
+    store(new, at, shrunk)
+    return (shrunk - ahead) * (shrunk - ahead)
 
 
 @kernel
-def _descend(
-    canvas: Floats, taps: Floats, origin: Floats, maps: Floats, ahead: Floats, rates: tuple[float, float]
-) -> None:
+def _descend(canvas: Floats, taps: Floats, maps: History, threshold: float, momentum: float) -> float:
     """slope[y, x, m] = Σ taps[i, j, m] · canvas[y + i, x + j], used at once by `_advance`."""
-    height, width, _ = maps.shape
+    height, width, _ = maps[0].shape
     side, stride = len(taps), canvas.shape[1]
+    distance = 0.0
     for y in range(height):
+        squares = splat(0.0)
         for x in range(0, width, ABREAST):
             a = b = c = d = splat(0.0)
-            for i in range(side):
-                for j in range(side):
+            for j in range(side):
+                for i in range(side):
                     tap, at = load(taps, (i * side + j) * LANES), (y + i) * stride + x + j
                     a, b = fma(tap, peek(canvas, at), a), fma(tap, peek(canvas, at + 1), b)
                     c, d = fma(tap, peek(canvas, at + 2), c), fma(tap, peek(canvas, at + 3), d)
             at = (y * width + x) * LANES
-            _advance(at, a, origin, maps, ahead, rates)
-            _advance(at + LANES, b, origin, maps, ahead, rates)
-            _advance(at + 2 * LANES, c, origin, maps, ahead, rates)
-            _advance(at + 3 * LANES, d, origin, maps, ahead, rates)
+            squares += _advance(at, a, maps, threshold, momentum)
+            squares += _advance(at + LANES, b, maps, threshold, momentum)
+            squares += _advance(at + 2 * LANES, c, maps, threshold, momentum)
+            squares += _advance(at + 3 * LANES, d, maps, threshold, momentum)
+        distance += total(squares)
+    return distance
 
 
 def _zeros(*shape: int) -> Floats:
@@ -89,10 +97,11 @@ class Convolution:
         _scatter(maps, self._rows, canvas)
         return canvas[self._window]
 
-    def descend(
-        self, plane: Floats, origin: Floats, maps: Floats, ahead: Floats, threshold: float, momentum: float
-    ) -> None:
-        """new = shrink(origin − Dᵀ plane, threshold);  ahead ← new + momentum (new − maps);  maps ← new"""
+    def descend(self, plane: Floats, maps: History, threshold: float, momentum: float) -> float:
+        """new ← shrink(ahead − Dᵀ plane, threshold), where ahead = now + momentum (now − old).
+
+        Returns ‖new − ahead‖².
+        """
         canvas = np.zeros(self._canvas, np.float32)
         canvas[self._window] = plane
-        _descend(canvas, self._taps, origin, maps, ahead, (float(threshold), float(momentum)))
+        return _descend(canvas, self._taps, maps, float(threshold), float(momentum))

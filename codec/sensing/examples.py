@@ -8,130 +8,179 @@ themselves. A patch's examples are mixed with the weights that best rebuild it,
 which follows motion by fractions of a pixel. Overlapping patches are blended under a Hann window.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.codec.jit import allocating_kernel, kernel, stage
-from jirei.codec.lanes import Floats, fma, load, splat, store
+from jirei.codec.jit import inline, kernel, stage
+from jirei.codec.lanes import Floats, count_less, fma, load, peek, splat, store, total
 
 STRIDE = 4
 SIDE = 3 * STRIDE
-AREA = SIDE * SIDE  # a whole number of 16-lane vectors
+AREA = SIDE * SIDE  # a whole number of vectors
+LANES = 16
 BORDER = SIDE - STRIDE  # with this much padding, as many patches cover a corner as the middle
-FLOOR = 1e-7
+SPARE = STRIDE * LANES  # columns on the right that vectors may run into
+KEPT = 8  # examples for each patch
+RIDGE, FLOOR = 0.2, 1e-7
 
 Places = NDArray[np.int32]
+Doubles = NDArray[np.float64]
 
 
-@stage
-def _keep_if_near(distances: Floats, places: Places, distance: float, place: int) -> None:
-    """Insert into a list sorted by distance, dropping its last."""
+class _Nearest(NamedTuple):
+    """For each patch, its examples so far, nearest first."""
+
+    distances: Floats  # [row, column, rank]
+    places: Places  # which shift each is at
+    worst: Floats  # [row, column]: the last of `distances` again, side by side; −∞ past the last column
+
+
+@inline
+def _keep(nearest: _Nearest, row: int, column: int, distance: float, place: int) -> None:
+    distances, places = nearest.distances[row, column], nearest.places[row, column]
     at = len(distances) - 1
-    while at and distances[at - 1] > distance:
+    while at > 0 and distances[at - 1] > distance:
         distances[at], places[at] = distances[at - 1], places[at - 1]
         at -= 1
     distances[at], places[at] = distance, place
+    nearest.worst[row, column] = distances[-1]
 
 
-@allocating_kernel
-def _search(plane: Floats, guides: Floats, shifts: Places, distances: Floats, places: Places) -> None:
-    """For each patch, the nearest of the patches that lie `shifts` (key, y, x) away in the guides.
-
-    Squared differences are summed over cells of STRIDE × STRIDE, which the nine patches that overlap there share.
-    """
-    rows, columns, kept = distances.shape
-    width = plane.shape[1]
-    squares, cells = np.empty(width, np.float32), np.empty((3, columns + 2), np.float32)
-    sums, worst = np.empty(columns, np.float32), np.full((rows, columns), np.inf, np.float32)
-    for place in range(len(shifts)):
-        key, down, across = shifts[place, 0], shifts[place, 1], shifts[place, 2]
-        for row in range(rows + 2):
-            squares[:] = 0
-            for y in range(row * STRIDE, (row + 1) * STRIDE):
-                ours, theirs = plane[y], guides[key, y + down, across:]
-                for x in range(width):
-                    squares[x] += (ours[x] - theirs[x]) * (ours[x] - theirs[x])
-            newest = cells[row % 3]
-            for x in range(columns + 2):
-                newest[x] = squares[4 * x] + squares[4 * x + 1] + squares[4 * x + 2] + squares[4 * x + 3]
-            if row < 2:
-                continue
-            for x in range(columns + 2):
-                squares[x] = cells[0, x] + cells[1, x] + cells[2, x]
-            for x in range(columns):
-                sums[x] = squares[x] + squares[x + 1] + squares[x + 2]
-            for x in range(columns):
-                if sums[x] < worst[row - 2, x]:
-                    _keep_if_near(distances[row - 2, x], places[row - 2, x], sums[x], place)
-                    worst[row - 2, x] = distances[row - 2, x, kept - 1]
-
-
-@allocating_kernel
-def _compare(plane: Floats, guides: Floats, found: Places, row: int, products: Floats) -> None:
-    """For one row of patches, the inner products of the differences between a patch and its examples."""
-    columns, kept, _ = found.shape
-    differences, lanes = np.empty((kept, AREA), np.float32), np.empty(16, np.float32)
-    for column in range(columns):
-        y, x = row * STRIDE, column * STRIDE
-        for k in range(kept):
-            key, down, across = found[column, k, 0], found[column, k, 1], found[column, k, 2]
-            for i in range(SIDE):
-                ours, theirs = plane[y + i, x:], guides[key, y + i + down, x + across :]
-                for j in range(SIDE):
-                    differences[k, i * SIDE + j] = theirs[j] - ours[j]
-            for other in range(k + 1):
-                total = splat(0.0)
-                for at in range(0, AREA, 16):
-                    total = fma(load(differences, k * AREA + at), load(differences, other * AREA + at), total)
-                store(lanes, 0, total)
-                products[column, k, other] = products[column, other, k] = lanes.sum()
+@inline
+def _sum_cells(plane: Floats, guide: Floats, down: int, across: int, cells: Floats) -> None:
+    """Squared differences, summed over cells of STRIDE × STRIDE. Both planes are `_by_phase`."""
+    rows, width = cells.shape
+    for row in range(rows):
+        for column in range(0, width - LANES, LANES):
+            squares = splat(0.0)
+            for phase in range(STRIDE):
+                whole, rest = (phase + across) // STRIDE, (phase + across) % STRIDE
+                part = splat(0.0)
+                for i in range(STRIDE):
+                    y = row * STRIDE + i
+                    ours = load(plane, (y * STRIDE + phase) * plane.shape[2] + column)
+                    difference = ours - load(guide, ((y + down) * STRIDE + rest) * guide.shape[2] + column + whole)
+                    part = fma(difference, difference, part)
+                squares += part
+            store(cells, row * width + column, squares)
 
 
 @kernel
-def _paste(keys: Floats, found: Places, weights: Floats, row: int, window: Floats, canvas: Floats) -> None:
-    """Add one row of patches, each the weighted sum of its examples under the window."""
-    columns, kept, _ = found.shape
-    for column in range(columns):
-        y, x = row * STRIDE, column * STRIDE
-        for k in range(kept):
-            key, down, across = found[column, k, 0], found[column, k, 1], found[column, k, 2]
-            weight = weights[column, k]
+def _search(plane: Floats, guides: Floats, shifts: Places, nearest: _Nearest, cells: Floats, sums: Floats) -> None:
+    """Try every shift (key, y, x) on every patch. A patch is 3 × 3 cells, each shared with eight other patches."""
+    rows, columns, _ = nearest.distances.shape
+    width = cells.shape[1]
+    for place in range(len(shifts)):
+        _sum_cells(plane, guides[shifts[place, 0]], shifts[place, 1], shifts[place, 2], cells)
+        for row in range(rows):
+            for column in range(0, columns, LANES):
+                distances = splat(0.0)
+                for i in range(3):
+                    at = (row + i) * width + column
+                    distances += load(cells, at) + load(cells, at + 1) + load(cells, at + 2)
+                if count_less(distances, load(nearest.worst, row * width + column)) > 0:
+                    store(sums, 0, distances)
+                    for lane in range(LANES):
+                        if peek(sums, lane) < peek(nearest.worst, row * width + column + lane):
+                            _keep(nearest, row, column + lane, peek(sums, lane), place)
+
+
+@stage
+def _weigh(differences: Floats, system: Doubles, weights: Doubles) -> None:
+    """Solve (Gram matrix + ridge) · weights = 1, which is positive definite and needs no pivots, and scale to sum 1."""
+    kept, length = differences.shape
+    for k in range(kept):
+        for other in range(k, kept):
+            products = splat(0.0)
+            for at in range(0, AREA, LANES):
+                products = fma(load(differences, k * length + at), load(differences, other * length + at), products)
+            system[k, other] = total(products)
+        system[k, k] = system[k, k] * (1 + RIDGE) + FLOOR
+        weights[k] = 1
+    for k in range(kept):
+        for below in range(k + 1, kept):
+            factor = system[k, below] / system[k, k]
+            for other in range(below, kept):
+                system[below, other] -= factor * system[k, other]
+            weights[below] -= factor * weights[k]
+    whole = 0.0
+    for k in range(kept - 1, -1, -1):
+        for other in range(k + 1, kept):
+            weights[k] -= system[k, other] * weights[other]
+        weights[k] /= system[k, k]
+        whole += weights[k]
+    for k in range(kept):
+        weights[k] /= whole
+
+
+@kernel
+def _mix(
+    plane: Floats,
+    guides: Floats,
+    keys: Floats,
+    offsets: NDArray[np.int64],
+    window: Floats,
+    canvas: Floats,
+    scratch: tuple[Floats, Doubles, Doubles],
+) -> None:
+    """Add each patch's mixture of examples to the canvas. `offsets` are its shifts, as distances in the flat keys."""
+    differences, system, weights = scratch
+    rows, columns, kept = offsets.shape
+    width, key_width = plane.shape[1], keys.shape[2]
+    for row in range(rows):
+        for column in range(columns):
+            ours, theirs = (row * width + column) * STRIDE, (row * key_width + column) * STRIDE
+            found = offsets[row, column]
+            for k in range(kept):
+                for i in range(SIDE):  # each line overwrites the surplus lanes of the one before
+                    line = load(guides, theirs + peek(found, k) + i * key_width) - load(plane, ours + i * width)
+                    store(differences, k * differences.shape[1] + i * SIDE, line)
+            _weigh(differences, system, weights)
             for i in range(SIDE):
-                ours, theirs = canvas[y + i, x:], keys[key, y + i + down, x + across :]
-                for j in range(SIDE):
-                    ours[j] += weight * window[i, j] * theirs[j]
-
-
-def _mixing_weights(products: Floats, ridge: float) -> Floats:
-    system = products.astype(np.float64)
-    diagonal = np.arange(system.shape[1])
-    system[:, diagonal, diagonal] = system[:, diagonal, diagonal] * (1 + ridge) + FLOOR
-    weights = np.linalg.solve(system, np.ones((*system.shape[:2], 1)))[..., 0]
-    return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)
+                line = splat(0.0)
+                for k in range(kept):
+                    line = fma(load(keys, theirs + peek(found, k) + i * key_width), peek(weights, k), line)
+                store(canvas, ours + i * width, fma(line, load(window, i * LANES), load(canvas, ours + i * width)))
 
 
 def _padded(planes: Floats, margin: int) -> Floats:
-    pads = [(BORDER + margin, BORDER + margin + -side % STRIDE) for side in planes.shape[-2:]]
-    return np.pad(planes, [(0, 0)] * (planes.ndim - 2) + pads, "symmetric")
+    """Mirrored at the borders, to sides that are whole cells, and with spare columns."""
+    reach = BORDER + margin
+    down, across = (reach + -(side + 2 * reach) % STRIDE + STRIDE * (margin > 0) for side in planes.shape[-2:])
+    pads = [(0, 0)] * (planes.ndim - 2) + [(reach, down), (reach, across + SPARE)]
+    return np.ascontiguousarray(np.pad(planes, pads, "symmetric"))
 
 
-def borrow(
-    plane: Floats, guides: Floats, keys: Floats, search: int = 8, examples: int = 8, ridge: float = 0.2
-) -> Floats:
+def _by_phase(planes: Floats) -> Floats:
+    """[…, y, x mod STRIDE, x div STRIDE], so that one vector holds the same sample of 16 cells."""
+    return np.ascontiguousarray(planes.reshape(*planes.shape[:-1], -1, STRIDE).swapaxes(-1, -2))
+
+
+def _find_nearest(plane: Floats, guides: Floats, shifts: Places) -> Places:
+    """Which shifts fit each patch best. Both planes are `_padded`."""
+    rows, columns = len(plane) // STRIDE - 2, (plane.shape[1] - SPARE) // STRIDE - 2
+    cells = np.zeros((rows + 2, -(-(columns + 2) // LANES) * LANES + LANES), np.float32)
+    worst = np.full_like(cells, -np.inf)
+    worst[:, :columns] = np.inf
+    shape = (rows, columns, min(KEPT, len(shifts)))
+    nearest = _Nearest(np.full(shape, np.inf, np.float32), np.zeros(shape, np.int32), worst)
+    _search(_by_phase(plane), _by_phase(guides), shifts, nearest, cells, np.empty(LANES, np.float32))
+    return nearest.places
+
+
+def borrow(plane: Floats, guides: Floats, keys: Floats, search: int = 8) -> Floats:
     """The plane as the keys would show it, from examples up to `search` pixels away."""
     height, width = plane.shape
     plane, guides, keys = _padded(plane, 0), _padded(guides, search), _padded(keys, search)
     shifts = np.indices((len(keys), 2 * search + 1, 2 * search + 1), np.int32).reshape(3, -1).T
     # Small shifts are the likeliest: tried first, they win ties and keep most of the others off the lists.
-    shifts = shifts[np.argsort(((shifts[:, 1:] - search) ** 2).sum(axis=1), kind="stable")]
-    rows, columns, kept = len(plane) // STRIDE - 2, plane.shape[1] // STRIDE - 2, min(examples, len(shifts))
-    places = np.zeros((rows, columns, kept), np.int32)
-    _search(plane, guides, shifts, np.full(places.shape, np.inf, np.float32), places)
+    shifts = np.ascontiguousarray(shifts[np.argsort(((shifts[:, 1:] - search) ** 2).sum(axis=1), kind="stable")])
+    offsets = np.ravel_multi_index(tuple(shifts.T), keys.shape)[_find_nearest(plane, guides, shifts)]
 
     hann = np.sin(np.pi * (np.arange(SIDE, dtype=np.float32) + 0.5) / SIDE) ** 2 / 1.5  # three overlap, and sum to 1
-    window, canvas, products = np.outer(hann, hann), np.zeros_like(plane), np.empty((columns, kept, kept), np.float32)
-    for row in range(rows):
-        found = shifts[places[row]]
-        _compare(plane, guides, found, row, products)
-        _paste(keys, found, _mixing_weights(products, ridge), row, window, canvas)
+    window, canvas, kept = np.outer(hann, np.pad(hann, (0, LANES - SIDE))), np.zeros_like(plane), offsets.shape[2]
+    scratch = np.empty((kept, AREA + LANES), np.float32), np.empty((kept, kept)), np.empty(kept)
+    _mix(plane, guides, keys, offsets, window, canvas, scratch)
     return canvas[BORDER : BORDER + height, BORDER : BORDER + width]

@@ -19,8 +19,8 @@ SPARSITY = 0.02
 FINE_SPARSITY = 0.005  # for what examples leave, and for random measurements, which hold less of the energy
 NOISE_SPARSITY = 0.7  # for each unit of the quantiser's step
 ROBUST_SPARSITY = 0.6  # beside the L1 loss; more gives up measurements more readily
-ITERATIONS = {"sparse": 200, "both": 100}
-PLAIN_FACTOR = 10  # ISTA needs this many times FISTA's iterations
+ITERATIONS = {"sparse": 60, "both": 40}  # FISTA's; more do not raise the PSNR
+SLOWER = 3  # ISTA and the L1 loss take this many times as many
 ROBUST_ROUNDS = 2
 NEIGHBOURS = 129  # measurements over which the size of an estimate's error is averaged
 RANDOM_PASSES = 4
@@ -76,7 +76,7 @@ def _add_sparse(
     sparsity = FINE_SPARSITY if options.method == "both" or not matrix.banded else SPARSITY
     sparsity = math.hypot(sparsity, NOISE_SPARSITY * step)  # or the dictionary would describe the quantiser's noise
     accelerated = options.solver == "fista"
-    iterations = options.iterations or ITERATIONS[options.method] * (1 if accelerated else PLAIN_FACTOR)
+    iterations = options.iterations or ITERATIONS[options.method] * (1 if accelerated else SLOWER)
     maps = fit_l2(matrix, dictionary, measurements - matrix.measure(base), sparsity, iterations, accelerated)
     return _agree(matrix, base + dictionary.synthesise(maps), measurements, step)
 
@@ -85,7 +85,7 @@ def _add_sparse_robustly(
     matrix: Matrix, measurements: Floats, step: float, keys: Floats, dictionary: Convolution, options: Recovery
 ) -> Floats:
     """Corrupted measurements spoil the first estimate too, so it is made again once they are known."""
-    iterations = options.iterations or ITERATIONS[options.method]
+    iterations = options.iterations or ITERATIONS[options.method] * SLOWER
     trusted = measurements
     for _ in range(ROBUST_ROUNDS):
         base = _first_estimate(matrix, trusted, keys, options)

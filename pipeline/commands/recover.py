@@ -25,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("source", metavar="IN.jrs", help="a stream or a zarr store made by `jirei sense`")
     add("clip", metavar="CLIP", help="the Y4M clip to write; only its key frames are exact")
-    add("--method", choices=METHODS, default=Recovery.method, help=f"both is the best and the slowest{DEFAULT}")
+    add("--method", choices=METHODS, default=Recovery.method, help=f"how the missing detail is found{DEFAULT}")
     add("--truth", metavar="CLIP", help="the clip that was sensed: print and plot each frame's PSNR and SSIM")
     add(
         "--plot", metavar="FILE", help="where the plot goes, as .png, .svg or .pdf (default: CLIP's name, .quality.png)"
@@ -50,7 +50,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--iterations",
         type=positive,
         metavar="N",
-        help="of the solver (default: 200, 100 for both; ista takes 10 times more)",
+        help="of the solver (default: 60, or 40 for both; three times that for ista or l1)",
     )
     add_cluster_flags(parser)
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from jirei.pipeline.cluster import Workers
 
 # Samples that make a second or two of work, without a dictionary and with one.
-TASK_SAMPLES = {False: 2_000_000, True: 60_000}
+TASK_SAMPLES = {False: 4_000_000, True: 200_000}
 
 
 class Coded(Protocol):

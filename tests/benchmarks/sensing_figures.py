@@ -76,7 +76,8 @@ def quality(paths):
             for method, (psnr, ssim, _, seconds) in rows.items():
                 gain, _, interior, _ = rows[method] - rows["zero-fill"]
                 print(
-                    f"{matrix:9}{method:11}{rate:4}{psnr:7.2f}{gain:7.2f}{interior:15.2f}{ssim:8.4f}{1e3 * seconds:16.1f}"
+                    f"{matrix:9}{method:11}{rate:4}{psnr:7.2f}{gain:7.2f}{interior:15.2f}{ssim:8.4f}"
+                    f"{1e3 * seconds:16.1f}"
                 )
 
 
@@ -103,7 +104,8 @@ def bits(paths):
             rows = np.array([through_a_stream(path, layout_of(rate=rate, step=step)) for path in paths])
             (whole, keys, others, psnr), cost = rows.mean(axis=0), best - rows[:, 3]
             print(
-                f"{rate:4}{step:6}{whole:14.3f}{keys:12.3f}{others:14.3f}{psnr:7.2f}{cost.mean():16.2f} ({cost.max():.2f})"
+                f"{rate:4}{step:6}{whole:14.3f}{keys:12.3f}{others:14.3f}{psnr:7.2f}"
+                f"{cost.mean():16.2f} ({cost.max():.2f})"
             )
 
 

@@ -83,7 +83,7 @@ def compare(path, results):
 
     for name, learn in LEARNERS.items():
         filters, seconds = timed(learn, high, 150)
-        results[f"learning, {name}", 150].append((seconds, psnr(our_coding(filters, rest, 200))))
+        results[f"learning, {name}", 150].append((seconds, psnr(our_coding(filters, rest, 60))))
     filters = our_learning("l1", high, 150)
     for name, (code, ladder) in CODERS.items():
         for iterations in ladder:
@@ -99,9 +99,9 @@ LEARNERS = {
     "sporco L2, filters by ADMM": partial(their_learning, "cns"),
 }
 CODERS = {
-    "jirei FISTA": (our_coding, (50, 100, 200)),
+    "jirei FISTA": (our_coding, (25, 60)),
     "sporco FISTA": (partial(their_coding, "fista"), (100, 200)),
-    "sporco ADMM": (partial(their_coding, "admm"), (25, 50, 100)),
+    "sporco ADMM": (partial(their_coding, "admm"), (15, 25, 50)),
 }
 
 if __name__ == "__main__":

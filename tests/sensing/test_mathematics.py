@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy import ndimage, signal
@@ -6,7 +8,7 @@ from jirei.codec import UnsupportedError
 from jirei.codec.sensing.coefficients import fit_l1, fit_l2
 from jirei.codec.sensing.convolution import Convolution
 from jirei.codec.sensing.dictionary import _solve, _Support, learn_dictionary, random_filters, shrink
-from jirei.codec.sensing.examples import _search, borrow
+from jirei.codec.sensing.examples import borrow
 from jirei.codec.sensing.matrices import MATRICES, Cosine, Fourier, Random
 from jirei.codec.sensing.smoothing import low_band, smooth_inverse
 
@@ -73,14 +75,14 @@ def test_convolution_matches_scipy_and_its_adjoint(count, side, size):
     np.testing.assert_allclose(dictionary.synthesise(maps), expected, atol=1e-4)
 
     plane, adjoint = noise(*size, seed=1), dictionary.new_maps()
-    dictionary.descend(-plane, adjoint, adjoint, dictionary.new_maps(), 0, 0)
+    dictionary.descend(-plane, (dictionary.new_maps(), dictionary.new_maps(), adjoint), 0, 0)
     assert np.vdot(adjoint, maps) == pytest.approx(np.vdot(plane, expected), abs=1e-3)
     assert np.vdot(adjoint, adjoint) <= dictionary.gain * np.vdot(plane, plane)
 
-    origin, new, ahead = noise(*maps.shape, seed=2), maps.copy(), dictionary.new_maps()
-    dictionary.descend(plane, origin, new, ahead, 0.5, 0.25)
-    np.testing.assert_allclose(new, shrink(origin - adjoint, 0.5), atol=1e-5)
-    np.testing.assert_allclose(ahead, new + 0.25 * (new - maps), atol=1e-5)
+    old, new = noise(*maps.shape, seed=2), dictionary.new_maps()
+    moved, ahead = dictionary.descend(plane, (old, maps, new), 0.5, 0.25), maps + 0.25 * (maps - old)
+    np.testing.assert_allclose(new, shrink(ahead - adjoint, 0.5), atol=1e-5)
+    assert moved == pytest.approx(np.sum((new - ahead) ** 2), rel=1e-4)
 
 
 @pytest.mark.parametrize("shape", [(12, 16), (13, 9)])
@@ -132,7 +134,7 @@ def test_planted_coefficients_are_recovered_from_half_as_many_measurements(name)
     filters, matrix = random_filters(3, 6), MATRICES[name]((32, 32), 0.5)
     dictionary = Convolution(filters, matrix.size)
     planted = planted_maps(dictionary, filters, 10)
-    maps = fit_l2(matrix, dictionary, matrix.measure(dictionary.synthesise(planted)), 0.005, 600)
+    maps = fit_l2(matrix, dictionary, matrix.measure(dictionary.synthesise(planted)), 0.005, 250)
     np.testing.assert_allclose(maps, planted, atol=0.05)
 
 
@@ -145,8 +147,8 @@ def test_plain_proximal_gradient_reaches_the_same_minimum_later():
         maps = fit_l2(matrix, dictionary, measurements, 0.02, iterations, accelerated)
         return np.sum((matrix.measure(dictionary.synthesise(maps)) - measurements) ** 2) / 2 + 0.02 * np.abs(maps).sum()
 
-    assert objective(100, False) > 1.2 * objective(100, True)
-    assert objective(2000, False) == pytest.approx(objective(300, True), rel=1e-3)
+    assert objective(45, False) > objective(45, True)
+    assert objective(400, False) == pytest.approx(objective(150, True), rel=1e-3)
 
 
 def test_the_l1_loss_finds_planted_coefficients_and_planted_errors_where_l2_fails():
@@ -162,16 +164,25 @@ def test_the_l1_loss_finds_planted_coefficients_and_planted_errors_where_l2_fail
     assert np.abs(fit_l2(matrix, dictionary, measurements, 0.005, 300) - planted).max() > 0.5
 
 
-def test_the_search_keeps_the_nearest_patches():
-    plane, guides = noise(16, 20), noise(2, 20, 24, seed=1)
-    shifts = np.ascontiguousarray(np.indices((2, 5, 5), np.int32).reshape(3, -1).T)
-    distances, places = np.full((2, 3, 4), np.inf, np.float32), np.zeros((2, 3, 4), np.int32)
-    _search(plane, guides, shifts, distances, places)
-    for row, column in np.ndindex(2, 3):
-        patch = np.s_[4 * row : 4 * row + 12, 4 * column : 4 * column + 12]
-        naive = [np.sum((guides[key, y:, x:][patch] - plane[patch]) ** 2) for key, y, x in shifts]
-        assert list(places[row, column]) == list(np.argsort(naive)[:4])
-        np.testing.assert_allclose(distances[row, column], np.sort(naive)[:4], rtol=1e-5)
+@pytest.mark.parametrize(("size", "search"), [((15, 70), 2), ((19, 23), 1), ((4, 48), 0), ((1, 1), 3)])
+def test_borrowing_matches_a_naive_search_and_mixture(size, search):
+    plane, guides, keys = noise(*size), noise(2, *size, seed=1), noise(2, *size, seed=2)
+    reach = 8 + search
+    ours = np.pad(plane, (8, 12), "symmetric")
+    theirs = np.pad([guides, keys], [(0, 0), (0, 0), (reach, reach + 4), (reach, reach + 4)], "symmetric")
+    hann, canvas = np.sin(np.pi * (np.arange(12) + 0.5) / 12) ** 2 / 1.5, np.zeros(ours.shape)
+    shifts = sorted(
+        np.ndindex(2, 2 * search + 1, 2 * search + 1), key=lambda shift: np.hypot(*np.subtract(shift[1:], search))
+    )
+    for y, x in itertools.product(*(range(0, side + 8, 4) for side in size)):
+        patch = np.s_[..., y : y + 12, x : x + 12]
+        found = np.array([theirs[:, key, down:, across:][patch] for key, down, across in shifts])
+        differences = (found[:, 0] - ours[patch]).reshape(len(found), -1).astype(float)
+        best = np.argsort((differences**2).sum(axis=1), kind="stable")[:8]
+        gram = differences[best] @ differences[best].T
+        weights = np.linalg.solve(gram + 0.2 * np.diag(np.diag(gram)), np.ones(len(best)))
+        canvas[patch] += np.outer(hann, hann) * np.tensordot(weights / weights.sum(), found[best, 1], 1)
+    np.testing.assert_allclose(borrow(plane, guides, keys, search), canvas[8:-12, 8:-12], atol=1e-4)
 
 
 def test_examples_bring_back_detail_that_only_a_key_frame_has():

@@ -49,13 +49,17 @@ def test_levels_of_the_wrong_length_are_refused():
 
 
 def test_the_coding_of_levels_and_the_rows_of_the_matrices_never_change():
-    assert encode_levels(np.array([900, -40, 7, 0, 0, -1, 2, 0])).hex() == "PIN1"
+    assert encode_levels(np.array([900, -40, 7, 0, 0, -1, 2, 0])).hex() == "52556ab77ef7ea93f3efc4be"
     plane = (np.arange(48).reshape(6, 8) ** 2 % 251).astype(np.uint8)
     measured = {
         name: measure_frame(Layout(((6, 8),), 8, Sensing(0.2, matrix=name, step=7)), [plane])[0].tolist()
         for name in ("fourier", "dct", "random")
     }
-    assert measured == "PIN2"
+    assert measured == {
+        "fourier": [-6, -1, -26, -12, 13, -18, -23, -5, 18, 14],
+        "dct": [-26, -23, -6, -17, -11, 0, -22, 6, 9, -10],
+        "random": [-26, 9, -7, 0, 9, -1, -11, 14, -3, 19],
+    }
 
 
 def test_a_stream_holds_its_layout_its_keys_and_its_measurements():
