@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: large-stills video-memory sensing-bench sensing-sporco baseline-checks reference-bench reference-alpha corpus-bench test lint types clean
+.PHONY: large-image large-stills video-memory sensing-bench sensing-sporco baseline-checks reference-bench reference-alpha corpus-bench test lint types clean
 
 corpus-bench: $(VENV)/.has-bench
 	$(BIN)/jirei bench $(if $(CORPUS),"$(CORPUS)") --out build/bench $(BENCH_FLAGS)
@@ -29,6 +29,9 @@ large-stills: $(VENV)/.has-bench
 
 video-memory: $(VENV)/.has-bench
 	$(BIN)/python tests/benchmarks/video_memory.py $(FLAGS)
+
+large-image: $(VENV)/.has-bench
+	$(BIN)/python tests/benchmarks/large_image.py $(FLAGS)
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -n 2 $(PYTEST_FLAGS)
