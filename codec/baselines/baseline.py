@@ -50,8 +50,8 @@ class Baseline(Contender):
 
     def encode(self, array: NDArray[Any], axes: str, quality: float | None = None) -> bytes:
         layout = Layout.of(array, axes)
-        if self.qualities and array.dtype == bool:
-            raise CannotTake("no bilevel images")
+        if not self.lossless:
+            refuse_bilevel(array)
         data = layout.to_bytes() + b"".join(self.write(layout.split(array), layout, chosen(self, quality)))
         return data + zlib.crc32(data).to_bytes(4)
 
@@ -61,6 +61,12 @@ class Baseline(Contender):
         reader = Reader(data[:-4])
         layout = Layout.read(reader)
         return layout.join(self.read(reader, layout))
+
+
+def refuse_bilevel(array: NDArray[Any]) -> None:
+    """Readers give bilevel images as bytes of 0 and 1, which any quantiser would wipe out at a fine PSNR."""
+    if array.dtype == bool or (array.max() == 1 and array.min() == 0):
+        raise CannotTake("no bilevel images")
 
 
 def chosen(codec: Contender, quality: float | None) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec.baselines import markers
-from jirei.codec.baselines.baseline import chosen
+from jirei.codec.baselines.baseline import chosen, refuse_bilevel
 from jirei.codec.baselines.lossless.bits import Integers, integers
 from jirei.codec.baselines.lossless.huffman import HuffmanCode
 from jirei.codec.baselines.lossless.runs import read_blocks, write_blocks
@@ -149,6 +149,7 @@ class Jpeg(Contender):
     def encode(self, array: NDArray[Any], axes: str, quality: float | None = None) -> bytes:
         if array.dtype != np.uint8 or array.shape[2:] not in ((), (3,)):
             raise CannotTake("8-bit grey or RGB only")
+        refuse_bilevel(array)
         return encode(array, int(chosen(self, quality)), self.cell)
 
     def decode(self, data: bytes) -> NDArray[Any]:

@@ -20,6 +20,7 @@ CLIP = np.stack([photograph()[i : i + 48, 60 + 2 * i : 124 + 2 * i] for i in ran
 USUAL = [(GREY, "yx"), (COLOUR, "yxc"), (CLIP, "tyx"), (fold([CLIP, CLIP[:, ::2, ::2], ~CLIP[:, ::2, ::2]]), "tyxs")]
 UNUSUAL = [
     (GREY > 99, "yx"),
+    ((GREY > 99).astype(np.uint8), "yx"),
     (np.zeros((20, 20), np.uint8), "yx"),
     (np.full((1, 1), 255, np.uint8), "yx"),
     (GREY[:1].copy(), "yx"),
@@ -69,7 +70,7 @@ def test_usual_arrays(name):
 def test_unusual_arrays(name):
     codec = available(name)
     for array, axes in (each for each in UNUSUAL if each[1] in codec.axes):
-        if (codec.qualities and array.dtype == bool) or (codec.family == "jpeg" and not fits_jpeg(array)):
+        if (codec.qualities and array.max() == 1) or (codec.family == "jpeg" and not fits_jpeg(array)):
             with pytest.raises(CannotTake):
                 codec.encode(array, axes)
             continue
