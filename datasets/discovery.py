@@ -147,7 +147,7 @@ class Tree:
             entry = pending.pop()
             if entry.kind == "folder":
                 try:
-                    names = self._list(entry.path)
+                    names = self.listing(entry.path)
                 except OSError as error:
                     yield _unreadable(entry.path, error)
                     continue
@@ -177,22 +177,22 @@ class Tree:
                 yield path
             if is_folder:
                 try:
-                    pending += [child for child in reversed(self._names(path)) if child[0] not in excluded]
+                    pending += [child for child in reversed(self.names(path)) if child[0] not in excluded]
                 except OSError as error:
                     if on_error is not None:
                         on_error(path, _cause(error))
 
-    def _names(self, folder: str) -> list[tuple[str, bool]]:
+    def names(self, folder: str) -> list[tuple[str, bool]]:
         """The paths in a folder, and whether each is a folder itself."""
         if self.fs is not None:
-            return [(entry.path, entry.kind == "folder") for entry in self._list(folder)]
+            return [(entry.path, entry.kind == "folder") for entry in self.listing(folder)]
         prefix = folder and folder + "/"
         with os.scandir(self.locate(folder)) as listing:
             found = [(prefix + entry.name, entry.is_dir(follow_symlinks=False)) for entry in listing]
         found.sort(key=lambda child: child[0].encode("utf-8", "surrogateescape"))
         return found
 
-    def _list(self, folder: str) -> list[Entry]:
+    def listing(self, folder: str) -> list[Entry]:
         here = self.locate(folder)
         if self.fs is None:
             paths = [posixpath.join(folder, name) for name in os.listdir(here)]

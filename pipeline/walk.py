@@ -41,7 +41,9 @@ class Walk:
         on_error: Callable[[str, str], None],
         only: Collection[str] | None = None,
         sequences: Sequence[str] | None = None,
+        fold_case: bool = False,
     ) -> None:
+        self._fold_case = fold_case  # the archive's file system cannot tell names apart by their case
         self._tree, self._on_error, self._sequences = tree, on_error, sequences
         self._exclude, self._excluded = exclude, tree.relative(exclude)
         self._only = None if only is None else {*only, *(folder for path in only for folder in ancestors(path))}
@@ -78,10 +80,10 @@ class Walk:
 
     def _children(self, folder: str) -> list[tuple[str, bool]]:
         if self._tree.fs is None:
-            children = self._tree._names(folder)
+            children = self._tree.names(folder)
         else:
             children = []
-            for entry in self._tree._list(folder):
+            for entry in self._tree.listing(folder):
                 if entry.path in self._listed or entry.path.endswith("/") or entry.path == folder:
                     self._on_error(
                         entry.path + "/", "no folder can hold this, since a file has its name or it has none"
@@ -89,6 +91,12 @@ class Walk:
                 else:
                     self._listed[entry.path] = entry
                     children.append((entry.path, entry.kind == "folder"))
+        if self._fold_case:
+            first = {path.casefold(): path for path, _ in reversed(children)}
+            for path, _ in children:
+                if (twin := first[path.casefold()]) != path:
+                    self._on_error(path, f"the archive's file system cannot tell its name from {twin}")
+            children = [child for child in children if first[child[0].casefold()] == child[0]]
         only = self._only
         return [child for child in children if child[0] != self._excluded and (only is None or child[0] in only)]
 
