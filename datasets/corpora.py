@@ -6,6 +6,7 @@ import os
 import shutil
 import zipfile
 from collections.abc import Callable, Mapping
+from fractions import Fraction
 from importlib.util import find_spec
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -28,6 +29,7 @@ _DEFAULT_STILLS = {
     "microscopy": ("cell", "ihc"),
 }
 _DEFAULT_FRAMES = 32
+_CARPHONE_RATE = Fraction(30000, 1001)
 _DEFAULT_FOLDER = "default-1"  # the number changes with the contents
 _DEFAULT_DESCRIPTION = (
     "Photographs and microscopy that scikit-image ships as PNG (skimage.data credits each), and the first "
@@ -165,7 +167,7 @@ def _write_y4m(clip: Path, target: Path) -> None:
 
     with av.open(clip) as container, target.open("wb") as file:
         stream = container.streams.video[0]
-        header = Header.new(stream.width, stream.height, "420mpeg2", stream.average_rate or 30)
+        header = Header.new(stream.codec_context.width, stream.codec_context.height, "420mpeg2", _CARPHONE_RATE)
         frames = itertools.islice(container.decode(stream), _DEFAULT_FRAMES)
         write_stream(file, header, map(_planes, frames))
 

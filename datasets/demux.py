@@ -10,12 +10,14 @@ _VIDEO_PROPERTIES = (
     *("width", "height", "pix_fmt", "field_order", "sample_aspect_ratio"),
     *("color_range", "color_primaries", "color_trc", "colorspace"),
 )
+# Tags need not be UTF-8. PyAV 19 allows for that by itself, and has dropped the option.
+_ANY_TAGS: dict[str, Any] = {"metadata_errors": "surrogateescape"} if av.__version__.startswith("18.") else {}
 
 
 def open_container(file: BinaryIO, kind: str) -> Any:
     """The demuxer is named, so that a playlist cannot pass for a clip and have FFmpeg open other files."""
     file.seek(0)
-    return av.open(file, "r", format=kind, metadata_errors="surrogateescape")
+    return av.open(file, "r", format=kind, **_ANY_TAGS)
 
 
 def stream_packets(file: BinaryIO, kind: str, stream: int) -> Iterator[bytes]:
@@ -65,7 +67,7 @@ def _parameters(stream: Any, is_coded: bool) -> list[Any]:
         return found
     found += [context.codec.name, None if is_coded else context.extradata]
     if is_coded:
-        found += [str(getattr(stream, name)) for name in _VIDEO_PROPERTIES]
+        found += [stream.sample_aspect_ratio, *(getattr(context, name) for name in _VIDEO_PROPERTIES)]
     return found
 
 

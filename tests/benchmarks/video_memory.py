@@ -39,7 +39,9 @@ def write_y4m(path, count, width, height):
 
 def write_ffv1(path, count, width, height):
     with av.open(path, "w") as container:
-        stream = container.add_stream("ffv1", rate=25, width=width, height=height, pix_fmt="yuv420p")
+        stream = container.add_stream("ffv1", rate=25)
+        context = stream.codec_context
+        context.width, context.height, context.pix_fmt = width, height, "yuv420p"
         for planes in frames(count, width, height):
             samples = np.concatenate([plane.ravel() for plane in planes]).reshape(-1, width)
             container.mux(stream.encode(av.VideoFrame.from_ndarray(samples, "yuv420p")))
@@ -52,8 +54,10 @@ def peak_megabytes(*arguments):
     peak = 0
     while process.poll() is None:
         with suppress(psutil.Error):
-            peak = max(peak, *(each.memory_info().rss for each in [process, *process.children(recursive=True)]))
-        time.sleep(0.02)
+            family = [process, *process.children(recursive=True)]  # slow, so it is not asked each time
+            for _ in range(20):
+                time.sleep(0.02)
+                peak = max(peak, *(each.memory_info().rss for each in family))
     if process.returncode:
         sys.exit(f"jirei {arguments[0]} failed")
     return peak / 1e6

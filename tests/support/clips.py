@@ -43,7 +43,8 @@ def container_bytes(
     out = io.BytesIO()
     with av.open(out, "w", format=kind, container_options=muxer) as container:
         stream = container.add_stream(codec, rate=25, options=options)
-        (stream.width, stream.height), stream.pix_fmt = size, pixel_format
+        context = stream.codec_context
+        (context.width, context.height), context.pix_fmt = size, pixel_format
         sound = container.add_stream(audio, rate=48000, layout="mono") if audio else None
         if extra:
             extra(container, stream)
@@ -74,7 +75,8 @@ def account(data):
             for stream in container.streams
         ]
         found = {"streams": streams, "tags": _tags(container), "chapters": container.chapters(), "frames": []}
-        found["video"] = [video.pix_fmt, video.sample_aspect_ratio, video.average_rate, video.color_range]
+        context = video.codec_context
+        found["video"] = [context.pix_fmt, context.color_range, video.sample_aspect_ratio, video.average_rate]
         found["attachments"] = [stream.data for stream in container.streams.attachments]
         for packet in container.demux():
             if packet.stream is video:

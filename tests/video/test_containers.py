@@ -32,7 +32,7 @@ ARCHIVAL = {"level": "3", "g": "1", "slices": "6", "coder": "1", "context": "1"}
 def tagged(clip, stream):
     clip.metadata["title"] = "Bobine nº 3 事例"
     stream.metadata["language"] = "fra"
-    stream.color_range = 2
+    stream.codec_context.color_range = 2
 
 
 def furnished(clip, stream):
@@ -203,6 +203,11 @@ def test_data_in_the_padding_of_raw_rows_is_not_lost():
     data[packet.pos + 47 * 3] = 9
     with pytest.raises(NotCodable, match="padding"):
         round_trip(bytes(data))
+
+
+def test_tags_need_not_be_utf_8():
+    data = container_bytes("avi", extra=tagged).replace(b"Bobine", b"Bob\xefne")
+    assert round_trip(data)[0] == data
 
 
 def test_difference_sees_times_tags_and_sound():

@@ -5,17 +5,18 @@ from distributed import Client
 from ome_zarr_models.v05 import Image as OmeImage
 from ome_zarr_models.v05 import ImageLabel
 from PIL import Image, PngImagePlugin
-from support.clips import container_bytes, y4m_bytes
+from support.clips import account, container_bytes, y4m_bytes
 from support.stores import ramp, write_ome
 
 from jirei.codec import zarr_codec
+from jirei.datasets import coded_video, container_sources
 from jirei.pipeline import compress, open_archive, restore, verify
 
 
 @pytest.fixture(scope="module")
 def client():
     with Client(
-        processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None, set_as_default=False
+        processes=False, n_workers=1, threads_per_worker=1, dashboard_address="127.0.0.1:0", set_as_default=False
     ) as client:
         yield client
 
@@ -50,12 +51,13 @@ def trip(tmp_path, client):
     return Trip(tmp_path, client)
 
 
-def test_clips_are_coded_and_come_back(trip):
+def test_clips_are_coded_and_come_back(trip, monkeypatch):
+    monkeypatch.setattr(container_sources, "_LONGEST_RUN", 4)  # so that long-gop.mkv has no random access
     data, frames = y4m_bytes("420p10", 71, 53, 9)
     clips = {
         "odd.y4m": data,
         "film.mkv": container_bytes(size=(96, 64), times=range(9), audio="flac", options={"g": "3"}),
-        "long-gop.mkv": container_bytes(size=(16, 16), times=range(260), options={"g": "999"}),
+        "long-gop.mkv": container_bytes(size=(16, 16), times=range(9)),
         "camera.avi": container_bytes("avi", "rawvideo", "bgr24", times=range(9)),
     }
     for name, data in clips.items():
@@ -64,6 +66,15 @@ def test_clips_are_coded_and_come_back(trip):
     assert all(rows[name].format and trip.same(name) for name in clips)
     for plane, wanted in zip(open_archive(trip.archive)["odd.y4m"].planes, frames[5], strict=True):
         assert np.array_equal(plane[5], wanted)
+
+
+def test_a_clip_that_comes_back_in_other_packets_is_listed_as_equivalent(trip, monkeypatch):
+    monkeypatch.setattr(coded_video, "_choices", lambda *arguments: [{"level": "3", "slices": "9"}])
+    data = container_bytes(audio="flac")
+    (trip.source / "film.mkv").write_bytes(data)
+    trip.run(force_coding=True)
+    assert list(verify(trip.archive, against=trip.source, client=trip.client).equivalent) == ["film.mkv"]
+    assert account((trip.restored / "film.mkv").read_bytes()) == account(data)
 
 
 def test_a_cut_clip_keeps_its_bytes_and_is_reported(trip):
