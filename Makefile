@@ -46,6 +46,14 @@ types: $(VENV)/.has-test $(VENV)/.has-lint
 	for part in codec datasets pipeline; do ln -sfn ../../../$$part build/types/jirei/$$part; done
 	cd build/types && $(BIN)/mypy --config-file ../../pyproject.toml -p jirei
 
+# These two need root. The first needs Debian's slurmctld, slurmd, slurm-client, munge and cron; the second iproute2.
+.PHONY: test-slurm test-namespaces bench-workers bench-files bench-driver
+test-slurm test-namespaces: test-%: $(VENV)/.has-test
+	$(BIN)/pytest tests/cluster/site_$*.py $(PYTEST_FLAGS)
+
+bench-workers bench-files bench-driver: bench-%: $(VENV)/.has-bench
+	$(BIN)/python tests/benchmarks/scale.py $* $(SCALE_FLAGS)
+
 clean:
 	rm -rf build $(VENV)
 

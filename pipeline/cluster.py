@@ -21,7 +21,6 @@ from typing import Any
 import cloudpickle
 import dask.config
 from distributed import Client, Future, KilledWorker, LocalCluster, Nanny, Security, SpecCluster, Status, get_worker
-from distributed.utils import silence_logging_cmgr
 
 from jirei.pipeline import spawning
 from jirei.pipeline.errors import JobError, describe
@@ -44,6 +43,7 @@ QUEUE_WAIT = 86_400.0  # the same, while jobs wait in a batch system's queue
 LOST_JOB_SECONDS = 20.0  # without a worker, after which a batch job that had one is replaced
 START_ATTEMPTS = 3
 RETRY_SECONDS = 60.0
+DASK_LOGGERS = ("distributed", "distributed.client", "distributed.gc", "tornado.application", "asyncio")
 
 # These two are for the clusters that jirei starts.
 DRIVER_SETTINGS = {
@@ -313,6 +313,19 @@ def _dask_log_level() -> int:
 
 
 @contextlib.contextmanager
+def _dask_hushed() -> Iterator[None]:
+    """Dask's own `silence_logs` reaches only its own handler, which it does without if the program has one."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, DASK_LOGGERS)}
+    for logger in levels:
+        logger.setLevel(_dask_log_level())
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
+
+
+@contextlib.contextmanager
 def _staffed(cluster: SpecCluster, fleet: _Fleet, wait: float) -> Iterator[Workers]:
     """The workers of a cluster that jirei has started, with their warnings in the driver's log."""
     try:
@@ -369,11 +382,10 @@ def _existing(address: str, options: ClusterOptions) -> Iterator[Workers]:
     is_file = os.path.isfile(address) or address.endswith(".json")
     if is_file and not os.path.isfile(address):
         raise JobError(f"there is no scheduler file {address}")
-    with silence_logging_cmgr(_dask_log_level()):
-        with _starting(f"reach the scheduler at {address}"):
-            client = Client(**{"scheduler_file" if is_file else "address": address}, set_as_default=False)
-        with client:
-            yield Workers(client, options.wait or DEFAULT_WAIT, local=False)
+    with _starting(f"reach the scheduler at {address}"):
+        client = Client(**{"scheduler_file" if is_file else "address": address}, set_as_default=False)
+    with client:
+        yield Workers(client, options.wait or DEFAULT_WAIT, local=False)
 
 
 def _job_settings(system: str, options: ClusterOptions) -> dict[str, Any]:
@@ -430,5 +442,5 @@ def connect(options: ClusterOptions | None = None, client: Client | None = None)
         source = _existing(options.scheduler, options)
     else:
         source = _batch(options.cluster, options) if options.cluster else _local(options)
-    with source as workers:
+    with _dask_hushed(), source as workers:
         yield workers

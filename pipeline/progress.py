@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from jirei.pipeline.events import Advanced, Event, FileFailed, Found, Listener, Skipped
-from jirei.pipeline.terminal import duration, is_terminal, size
+from jirei.pipeline.terminal import duration, is_terminal
 
 FIRST_LINE_SECONDS = 5.0
 LONGEST_SILENCE_SECONDS = 60.0
@@ -67,7 +67,7 @@ class Tally:
             parts.append(f"{self.failures:,} failed")
         if self.worked_bytes:
             speed = self.worked_bytes / seconds
-            parts.append(f"{speed / 1e6:.2f} MB/s" if speed < 1e9 else f"{size(speed)}/s")
+            parts.append(f"{speed / 1e6:.{2 if speed >= 1e5 else 3}f} MB/s")
             if not finished:
                 parts.append(f"{duration(max(self.found_bytes - self.settled_bytes, 0) / speed)}{more} left")
         elif self.worked_files and not finished:

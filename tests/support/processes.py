@@ -1,4 +1,4 @@
-"""Real processes for tests: each is started in a session of its own, and ended by its id."""
+"""Real processes for tests: each is started in a group of its own, and ended by its id."""
 
 import contextlib
 import json
@@ -33,7 +33,7 @@ def alive(process):
 @contextlib.contextmanager
 def running(command, **options):
     """A process that is killed on leaving, with all that it started."""
-    with subprocess.Popen([str(word) for word in command], start_new_session=True, **options) as process:
+    with subprocess.Popen([str(word) for word in command], process_group=0, **options) as process:
         try:
             yield process
         finally:
