@@ -1,5 +1,6 @@
 """The task that archives a batch of files, each whole. A big file is handed on to be split."""
 
+import contextlib
 import io
 import logging
 from collections.abc import Sequence
@@ -16,8 +17,10 @@ from jirei.pipeline.archive.lock import require_lock
 from jirei.pipeline.archive.nodes import faulty_documents
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.seal import squeeze
+from jirei.pipeline.archive.store import each
 from jirei.pipeline.coding import (
     LARGER,
+    NOT_THE_SAME,
     CodedShard,
     Commit,
     code_shard,
@@ -40,7 +43,16 @@ from jirei.pipeline.planning import (
     is_small,
     shard_ids,
 )
-from jirei.pipeline.sources import CHANGED, RawBytes, SourceError, looks_same, reading, record_of, require_unchanged
+from jirei.pipeline.sources import (
+    CHANGED,
+    RawBytes,
+    SourceError,
+    has_same_content,
+    looks_same,
+    reading,
+    record_of,
+    require_unchanged,
+)
 from jirei.pipeline.tasks import Task
 
 log = logging.getLogger("jirei")
@@ -48,6 +60,8 @@ log = logging.getLogger("jirei")
 
 def archive_files(job: Job, paths: Sequence[str]) -> Report:
     batch = _Batch(job)
+    if job.tree.fs is not None:
+        batch.fetch(paths)
     for done, path in enumerate(paths):
         if batch.effort > 2 * TASK_EFFORT:
             step, again = max(done // 2, 1), partial(archive_files, job)
@@ -69,21 +83,40 @@ class _Batch:
         self._contents = Contents(self._catalogue)
         self._folders: set[str] = set()
         self._groups: set[str] = set()
+        self._fetched: dict[str, tuple[Record, bytes]] = {}
         self._warm = False
 
+    def fetch(self, paths: Sequence[str]) -> None:
+        """Get new small files from across a network together. Whatever fails here fails again in its turn."""
+
+        def fetch_one(path: str) -> None:
+            with contextlib.suppress(OSError, SourceError):
+                if (seen := record_of(self._job.tree.entry(path))).kind == "file" and seen.size <= PACKED_BYTES:
+                    self._fetched[path] = seen, self._read(seen)
+
+        each(fetch_one, [path for path in paths if not self._catalogue.get(path)], remote=True)
+
+    def _read(self, seen: Record) -> bytes:
+        with self._job.tree.open(seen.path) as file:
+            data = file.read(seen.size + 1)
+        require_unchanged(self._job.tree, seen)
+        if len(data) != seen.size:
+            raise SourceError(CHANGED)
+        return data
+
     def take(self, path: str) -> None:
-        job = self._job
-        seen, old = record_of(job.tree.entry(path)), self._catalogue.get(path)
+        seen, data = self._fetched.pop(path, None) or (record_of(self._job.tree.entry(path)), None)
+        old = self._catalogue.get(path)
         require_room(self._catalogue, seen, old, self._folders)
         if seen.kind != "file":
             self.commit.note(seen, Costs())
             self.report.counts["others"] += 1
-        elif old and old.kind == "file" and old.size == seen.size and self._keep(seen, old):
+        elif old and self._keep(seen, old):
             self.report.count("skipped", seen.size)
         elif seen.size > WHOLE_FILE_BYTES:
             self._split(path)
         else:
-            self._archive(seen, old)
+            self._archive(seen, old, self._read(seen) if data is None else data)
 
     def _split(self, path: str) -> None:
         self.report.soon.append(Task(partial(split_files, self._job), [path]))
@@ -91,32 +124,21 @@ class _Batch:
     def _keep(self, seen: Record, old: Record) -> bool:
         """Let the old version stand if it is this file and is whole, or can be made so."""
         job = self._job
-        if is_outdated(job, old):
+        if is_outdated(job, old) or not has_same_content(job.tree, old, seen):
             return False
-        if touched := not looks_same(old, seen):
-            with job.tree.open(seen.path) as file:
-                if digest_of(file) != old.digest:
-                    return False
-            require_unchanged(job.tree, seen)
         if job.scrub and (faults := self._contents.faults(old)):
             log.warning("%s: %s; repairing it from the source", seen.path, faults[0])
             self.report.counts["repaired"] += 1
             with job.tree.open(seen.path) as file:
                 if not mend(job, self._contents, old, file):
                     return False
-        for key, document in faulty_documents(job.store, old, self._groups).items():
-            job.store.put(key, document)
-        if touched:
+        job.store.put_all(faulty_documents(job.store, old, self._groups))
+        if not looks_same(old, seen):
             self.commit.note(old._replace(mtime_ns=seen.mtime_ns, mode=seen.mode, stamp=seen.stamp))
         return True
 
-    def _archive(self, seen: Record, old: Record | None) -> None:
+    def _archive(self, seen: Record, old: Record | None, data: bytes) -> None:
         job, started = self._job, cpu_microseconds()
-        with job.tree.open(seen.path) as file:
-            data = file.read(seen.size + 1)
-        require_unchanged(job.tree, seen)
-        if len(data) != seen.size:
-            raise SourceError(CHANGED)
         seen = seen._replace(digest=digest_of(data))
         try:
             with reading():
@@ -171,7 +193,7 @@ class _Batch:
     def _write(self, record: Record, shards: Sequence[CodedShard]) -> Record:
         require_lock(self._job.store, self._job.run)
         for shard, coded in zip(shard_ids(record), shards, strict=True):
-            write_shard(self._job, record, shard, coded.payloads)
+            self.commit.unsynced.append(write_shard(self._job, record, shard, coded.payloads, durable=False))
         return with_shards(record, [shard.checks for shard in shards])
 
 
@@ -184,5 +206,5 @@ def _read_whole(source: Source, data: bytes) -> tuple[bytes, list[NDArray[Any]]]
             rebuild(source.format, recipe, samples, out)
             out.seek(0)
             if out.read() != data:
-                raise NotCodable("it would not come back byte for byte")
+                raise NotCodable(NOT_THE_SAME)
     return recipe, samples

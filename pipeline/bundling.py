@@ -14,13 +14,15 @@ from jirei.pipeline.archive.costs import Costs, stored_bytes, table
 from jirei.pipeline.archive.names import bundle_path
 from jirei.pipeline.archive.nodes import publish
 from jirei.pipeline.archive.records import Record, StoredArray, View
+from jirei.pipeline.archive.store import each
+from jirei.pipeline.carrying import carry_tasks, unchanged_shards
 from jirei.pipeline.coding import Commit, Kept, plan_record
 from jirei.pipeline.flow import Ending, Fork, Report, TaskError
 from jirei.pipeline.incremental import is_outdated, require_room
-from jirei.pipeline.large import abandon, gather
+from jirei.pipeline.large import gather
 from jirei.pipeline.planning import Job
-from jirei.pipeline.sources import SourceError, looks_same, reading, record_of, require_unchanged
-from jirei.pipeline.splitting import Plan, shard_tasks
+from jirei.pipeline.sources import SourceError, has_same_content, reading, record_of, require_unchanged
+from jirei.pipeline.splitting import Plan, clear, clearing, shard_tasks
 from jirei.pipeline.survey import survey
 
 MEMBER_RECIPE = 1024  # bytes kept in the record: members have much the same, which a page compresses away
@@ -40,22 +42,24 @@ def survey_bundle(job: Job, bundle: Bundle, _: Sequence[str]) -> Report:
         with reading():
             source = bundle.open(job.tree.open)
         assert isinstance(bundle, Grid)
-        members = job.store.each(lambda path: record_of(job.tree.entry(path)), bundle.members)
+        members = each(lambda path: record_of(job.tree.entry(path)), bundle.members, job.tree.fs is not None)
         catalogue = job.snapshot.catalogue
         seen = Record(bundle_path(bundle.name), "bundle", digest=digest_of(repr(replace(bundle, files={})).encode()))
         old = catalogue.get(seen.path)
         if _is_current(job, bundle, seen, old, members):
             publish(job.store, filter(None, [old]))
-            return survey(job, {}, bundle.members)
+            return survey(replace(job, sound_bundles=(seen.path,)), {}, bundle.members)
         _require_room(catalogue, bundle, old, members)
         # The stamp names the members' state, so that shards are resumed only from the very same files.
         state = int(digest_of(repr([member[:6] for member in members]).encode())[:15], 16)
         record = plan_record(job, seen._replace(stamp=state), old, source, bundle.cell)
+        plan = Plan(job, record, sum(member.size for member in members), bundle)
+        carried = unchanged_shards(plan, old, members) if old else {}
     except (Damaged, NotCodable, SourceError, OSError) as why:
         return _one_by_one(job, bundle, why)
-    plan, report = Plan(job, record, sum(member.size for member in members), bundle), Report()
+    report, tasks = Report(), [*carry_tasks(plan, carried), *shard_tasks(plan, source, without=carried)]
     report.count("found", plan.size, len(members))
-    report.forks.append(Fork(bundle.name, shard_tasks(plan, source), partial(_finish, plan, members)))
+    report.forks.append(Fork(bundle.name, tasks, partial(_finish, plan, members)))
     return report
 
 
@@ -66,12 +70,9 @@ def _is_current(job: Job, bundle: Grid, seen: Record, old: Record | None, member
     if not old and (job.recode or not members):
         return False
     for member in members:
-        if (record := catalogue.get(member.path)) is None or record.size != member.size or (record.view and not old):
+        record = catalogue.get(member.path)
+        if record is None or (record.view and not old) or not has_same_content(job.tree, record, member):
             return False
-        if not looks_same(record, member):
-            with job.tree.open(member.path) as file:
-                if digest_of(file) != record.digest:
-                    return False
     if old and job.scrub and (faults := Contents(catalogue).faults(old)):
         log.warning("%s: %s; repairing it from the source", bundle.name, faults[0])
         return False
@@ -92,11 +93,7 @@ def _require_room(catalogue: Catalogue, bundle: Grid, old: Record | None, member
 
 
 def _one_by_one(job: Job, bundle: Bundle, why: Exception, found: bool = False) -> Report:
-    catalogue = job.snapshot.catalogue
-    old = catalogue.get(bundle_path(bundle.name))
-    # The old array stays, but a damaged one holds nothing: its files are coded again on their own.
-    broken = old is not None and job.scrub and bool(Contents(catalogue).faults(old))
-    report = survey(replace(job, unbundle=True) if broken else job, {}, bundle.members)
+    report = survey(job, {}, bundle.members)
     if found:
         del report.counts["found"], report.counts["found_bytes"]
     if report.later:
@@ -112,8 +109,8 @@ def _finish(plan: Plan, members: Sequence[Record], endings: Sequence[Ending]) ->
     try:
         return _commit(plan, members, endings[0])
     except (Damaged, NotCodable, SourceError, TaskError, OSError) as why:
-        if not isinstance(why, OSError):
-            abandon(plan)
+        if not isinstance(why, OSError):  # which may have come after the commit
+            clear(plan.job, plan.folder)
         return _one_by_one(plan.job, plan.bundle, why, found=True)
 
 
@@ -136,7 +133,7 @@ def _commit(plan: Plan, members: Sequence[Record], ending: Ending) -> Report:
         known = {"digest": digest, "format": part.format, "same_bytes": part.same_bytes, "arrays": arrays, "view": view}
         return seen._replace(**known, profile=record.profile, prior=record.prior), part.recipe  # type: ignore[arg-type]
 
-    described = job.store.each(describe_member, range(len(members)))
+    described = each(describe_member, range(len(members)), job.tree.fs is not None)
     stored, samples = stored_bytes(record), sum(member.samples for member, _ in described)
     for member, recipe in described:
         cpu_share, share = (total * member.samples // samples for total in (cpu, stored))
@@ -145,4 +142,5 @@ def _commit(plan: Plan, members: Sequence[Record], ending: Ending) -> Report:
         )
     commit.note(record._replace(members=bundle.members, stamp=0), Costs(stored, cpu, tiles, regions))
     commit.close()
+    report.soon.append(clearing(plan))
     return report

@@ -24,6 +24,7 @@ from jirei.pipeline.flow import Report
 from jirei.pipeline.planning import Job, ShardId, plan_array
 
 SHORT_RECIPE = 64  # bytes that are kept in the record itself, so that most arrays need no pack
+NOT_THE_SAME = "it would not come back byte for byte"
 LARGER = "coding would make it larger"
 
 
@@ -98,10 +99,11 @@ def code_shard(record: Record, shard: ShardId, samples: NDArray[Any], settings: 
     return CodedShard(payloads, table("tiles", tiles if record.format else ()), stacked("regions", regions))
 
 
-def write_shard(job: Job, record: Record, shard: ShardId, payloads: Sequence[bytes]) -> None:
+def write_shard(job: Job, record: Record, shard: ShardId, payloads: Sequence[bytes], durable: bool = True) -> str:
     array = record.arrays[shard[0]]
     index = array.grid.index(shard[1], [len(payload) for payload in payloads])
-    job.store.put(record.shard_key(array, shard[1]), b"".join([*payloads, index]))
+    job.store.put(key := record.shard_key(array, shard[1]), b"".join([*payloads, index]), durable)
+    return key
 
 
 def with_shards(record: Record, checks: Sequence[Sequence[int]]) -> Record:
@@ -116,6 +118,7 @@ class Commit:
 
     def __init__(self, job: Job, report: Report) -> None:
         self.pack = PackWriter()
+        self.unsynced: list[str] = []  # shards that must reach the disk before their records do
         self._job, self._report = job, report
         self._rows: list[Row] = []
 
@@ -146,6 +149,7 @@ class Commit:
         if self._rows:
             store = self._job.store
             require_lock(store, self._job.run)
+            store.sync(self.unsynced)
             rows = self.pack.close(store, self._rows)
             write_journal(store, self._job.snapshot.generation, rows)
             publish(store, [record for record, _ in rows])

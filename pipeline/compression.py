@@ -31,6 +31,7 @@ from jirei.pipeline.flow import Crew, Failure, Flow, Report
 from jirei.pipeline.options import ClusterOptions
 from jirei.pipeline.planning import Job
 from jirei.pipeline.preflight import Place
+from jirei.pipeline.splitting import Unfinished, clear
 from jirei.pipeline.survey import survey
 from jirei.pipeline.tasks import Failed, Task
 from jirei.pipeline.terminal import counted
@@ -75,7 +76,7 @@ def open_tree(source: str | os.PathLike[str], storage_options: Mapping[str, Any]
         return Tree(source, storage_options)
     except FileNotFoundError as error:
         raise JobError(f"{os.fspath(source)}: there is no such file or folder") from error
-    except (OSError, ImportError, ValueError) as error:
+    except Exception as error:  # each remote backend has errors of its own
         raise JobError(f"cannot read {os.fspath(source)}: {describe(error)}") from error
 
 
@@ -191,6 +192,7 @@ class _Run:
         self._started = time.monotonic()
         self._kept: Counter[str] = Counter()
         self._damaged_pages: list[str] = []
+        self._unfinished: set[str] = set()
 
     def settle(self, recovering: bool = False, rewrite: Collection[str] = (), tight: bool = False) -> None:
         store = self._job.store
@@ -227,7 +229,10 @@ class _Run:
                 self.settle(rewrite=self._damaged_pages)
         self._flow.run(self._surveys(sequences, only), planning=True, announce=True)
         self.settle()
-        store.delete_tree(WORK)
+        if only is None:
+            for folder in {f"{WORK}/{name}" for name in store.listing(WORK)[1]} - self._unfinished:
+                clear(self._job, folder)
+            store.drop_empty(WORK)
         store.delete_tree(PARTIAL)
         if damaged := self._flow.counts["still_damaged"]:
             log.warning("%s still damaged, and kept as bytes by an earlier run", counted(damaged, "source file"))
@@ -238,7 +243,7 @@ class _Run:
         def unlisted(path: str, cause: str) -> None:
             self._flow.add(Report(failures=[Failure(path, cause)]))
 
-        for found in Walk(job.tree, job.store.url, unlisted, only, sequences):
+        for found in Walk(job.tree, job.store.url, unlisted, only, sequences, job.store.folds_case()):
             if isinstance(found, Span):
                 yield Task(partial(survey, job, found.listed), found.paths)
                 continue
@@ -255,8 +260,10 @@ class _Run:
         if sequences and not clips:
             log.warning("--sequence matched no numbered frames")
 
-    def _noted(self, note: Kept | Page) -> None:
-        if isinstance(note, Page):
+    def _noted(self, note: Kept | Page | Unfinished) -> None:
+        if isinstance(note, Unfinished):
+            self._unfinished.add(note.folder)
+        elif isinstance(note, Page):
             self._damaged_pages.append(note.name)
         elif not note.counted:
             log.warning("%s: %s", note.path, note.reason)
@@ -296,7 +303,7 @@ class _Run:
             failures = [failure._asdict() for failure in result.failures[:MOST_LISTED_FAILURES]]
             totals = asdict(replace(result, failures=())) | {"failed": len(result.failures), "failures": failures}
             summary = {"status": status, **more, "started": started, **facts, **totals}
-            job.store.put(f"{RUNS}/{job.run}.json", json.dumps(summary, indent=1).encode() + b"\n")
+            job.store.put(f"{RUNS}/{job.run}.json", json.dumps(summary, indent=1).encode() + b"\n", durable=False)
 
         write("running")
         try:

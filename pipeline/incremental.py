@@ -37,8 +37,6 @@ def require_room(catalogue: Catalogue, new: Record, old: Record | None, folders:
 
 def is_outdated(job: Job, old: Record) -> bool:
     """Whether an unchanged file should be coded again all the same."""
-    if old.view and job.unbundle:
-        return True
     if old.fault == "extra":
         try:
             with job.tree.open(old.path) as file, reading(), open_source(file):

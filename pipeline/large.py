@@ -1,22 +1,24 @@
 """The first and the last step for a file that is spread over tasks."""
 
+import shutil
+import tempfile
 from collections.abc import Sequence
 from functools import partial
 
 from jirei.codec import CorruptError
-from jirei.datasets import Damaged, NotCodable, open_source
+from jirei.datasets import Damaged, NotCodable, open_source, rebuild
 from jirei.pipeline.archive.contents import digest_of
 from jirei.pipeline.archive.costs import Table, stacked
-from jirei.pipeline.archive.lock import require_lock
-from jirei.pipeline.archive.nodes import sweep
+from jirei.pipeline.archive.names import PARTIAL
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.seal import seal, squeeze, unseal, unsqueeze
-from jirei.pipeline.coding import LARGER, Commit, kept_as_bytes, plan_record, with_shards
-from jirei.pipeline.flow import Ending, Fork, Report, TaskError
+from jirei.pipeline.coding import LARGER, NOT_THE_SAME, Commit, kept_as_bytes, plan_record, with_shards
+from jirei.pipeline.flow import Ending, Fork, Report
 from jirei.pipeline.planning import Job, shard_ids
-from jirei.pipeline.sources import RawBytes, SourceError, reading, record_of, require_unchanged
-from jirei.pipeline.splitting import Plan, read_receipt, shard_tasks
+from jirei.pipeline.sources import RawBytes, SourceArray, SourceError, reading, record_of, require_unchanged
+from jirei.pipeline.splitting import Plan, Unfinished, clear, clearing, read_receipt, shard_tasks
 
+SPARE_ROOM = 4  # times a file's size must be free for a trial copy of it
 MOST_REGIONS = 2**21  # rows that are kept for one file; its later tiles have none
 
 
@@ -71,27 +73,23 @@ def gather(plan: Plan) -> tuple[Record, int, Table, Table]:
     return with_shards(plan.record, checks), cpu, stacked("tiles", tiles), stacked("regions", regions)
 
 
-def abandon(plan: Plan) -> None:
-    """Delete the shards of a version that will not be finished."""
-    job = plan.job
-    require_lock(job.store, job.run)
-    sweep(job.store, plan.record, [job.snapshot.catalogue.get(plan.record.path)])
-    job.store.delete_tree(plan.folder)
-
-
 def _finish(plan: Plan, endings: Sequence[Ending]) -> Report:
     job, path, report = plan.job, plan.record.path, Report()
     with report.blaming(path):
         try:
             _commit(plan, endings[0], report)
-        except (SourceError, TaskError):
-            abandon(plan)
+            report.soon.append(clearing(plan))
+        except SourceError:
+            clear(job, plan.folder)
             raise
         except (Damaged, NotCodable) as why:
-            abandon(plan)
+            clear(job, plan.folder)
             if not plan.record.format:
                 raise
             report.forks.append(_fork_bytes(job, kept_as_bytes(record_of(job.tree.entry(path)), why)))
+        except Exception:
+            report.notes.append(Unfinished(plan.folder))
+            raise
     return report
 
 
@@ -108,6 +106,21 @@ def _commit(plan: Plan, ending: Ending, report: Report) -> None:
     with job.tree.open(seen.path) as file:
         record = record._replace(digest=digest_of(file))
     require_unchanged(job.tree, seen)
+    if record.format and record.same_bytes:
+        _require_same_bytes(plan, record, unsqueeze(recipe))
     commit = Commit(job, report)
     commit.add(commit.with_recipe(record, unsqueeze(recipe)), cpu, tiles, regions)
     commit.close()
+
+
+def _require_same_bytes(plan: Plan, record: Record, recipe: bytes) -> None:
+    """Rebuild the file from its own samples, where there is room to. A copy costs little beside coding."""
+    store = plan.job.store
+    folder = store.path(PARTIAL) if store.fs is None else tempfile.gettempdir()
+    if shutil.disk_usage(folder).free < SPARE_ROOM * record.size:
+        return
+    with plan.opened() as source, reading(), tempfile.TemporaryFile(dir=folder) as out:
+        arrays = [SourceArray(source, index, array.tile) for index, array in enumerate(record.arrays)]
+        rebuild(record.format, recipe, arrays, out)
+        if digest_of(out) != record.digest:
+            raise NotCodable(NOT_THE_SAME)

@@ -11,7 +11,7 @@ from jirei.codec.tiling import Shape, tile_shape
 from jirei.datasets import ArraySpec, NotCodable, Source, Tree
 from jirei.pipeline.archive.catalogue import Snapshot
 from jirei.pipeline.archive.contents import Contents
-from jirei.pipeline.archive.grid import SHARD_SAMPLES, extent, shard_shape
+from jirei.pipeline.archive.grid import extent, shard_shape
 from jirei.pipeline.archive.records import BYTES_AXES, Record, StoredArray
 from jirei.pipeline.archive.store import Store
 
@@ -46,7 +46,7 @@ class Job:
     scrub: bool = True
     recode: bool = False
     force_coding: bool = False
-    unbundle: bool = False  # files that lie in a bundle are to be coded on their own
+    sound_bundles: tuple[str, ...] = ()  # whose shards this run has checked already
 
     @property
     def store(self) -> Store:
@@ -117,10 +117,10 @@ def guess_effort(path: str, size: int, profile: str) -> float:
 def is_large(record: Record) -> bool:
     """Whether a file's shards are spread over several tasks."""
     shards = sum(len(array.grid.shards) for array in record.arrays) if record.sharded else 0
-    return shards > 1 and record.samples * SLOWNESS.get(record.profile, 1.0) > min(TASK_EFFORT, SHARD_SAMPLES)
+    return shards > 1 and record.samples * SLOWNESS.get(record.profile, 1.0) > TASK_EFFORT
 
 
-def batches(weighed: Iterable[tuple[Item, float]], effort: float = TASK_EFFORT) -> Iterator[list[Item]]:
+def batches(weighed: Iterable[tuple[Item, float]], effort: float) -> Iterator[list[Item]]:
     """Consecutive items, gathered until one more would pass the effort."""
     batch: list[Item] = []
     total = 0.0
@@ -147,7 +147,7 @@ def shard_size(record: Record, shard: ShardId) -> int:
 
 def shard_batches(record: Record, shards: Iterable[ShardId]) -> Iterator[list[ShardId]]:
     cost = SLOWNESS.get(record.profile, 1.0) if record.format else BYTE_EFFORT
-    return batches((shard, FILE_EFFORT + cost * shard_size(record, shard)) for shard in shards)
+    return batches(((shard, FILE_EFFORT + cost * shard_size(record, shard)) for shard in shards), TASK_EFFORT)
 
 
 def shard_share(record: Record, shard: ShardId, size: int) -> int:

@@ -9,6 +9,7 @@ from jirei.pipeline.archive.costs import Costs
 from jirei.pipeline.archive.names import ancestors, order
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.segments import Page
+from jirei.pipeline.archive.store import each
 from jirei.pipeline.bundling import viewers
 from jirei.pipeline.coding import Commit
 from jirei.pipeline.flow import Report
@@ -43,7 +44,7 @@ def prune_page(job: Job, page: Page, _: Sequence[str]) -> Report:
 
     records = list(catalogue.scan(order(page.first), order(page.last) + b"\0"))
     commit = Commit(job, report)
-    for record, gone in zip(records, job.store.each(is_gone, records), strict=True):
+    for record, gone in zip(records, each(is_gone, records, tree.fs is not None), strict=True):
         if gone:
             commit.note(Record(record.path, "gone"), Costs())
             report.counts["pruned"] += record.kind == "file"

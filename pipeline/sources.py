@@ -11,6 +11,7 @@ from jirei.codec.tiling import Shape
 from jirei.datasets import ArraySpec, Damaged, Entry, NotCodable, Source, Tree
 from jirei.datasets.source import Window
 from jirei.datasets.windows import whole
+from jirei.pipeline.archive.contents import digest_of
 from jirei.pipeline.archive.records import BYTES_AXES, Record
 from jirei.pipeline.errors import JobError, describe
 
@@ -35,6 +36,18 @@ def looks_same(old: Record, new: Record) -> bool:
     if new.kind == "file" and new.mode is None:  # an object store: its times are coarse, and vary with the request
         return bool(new.stamp) or (new.mtime_ns is not None and old.mtime_ns == new.mtime_ns)
     return old.mtime_ns == new.mtime_ns
+
+
+def has_same_content(tree: Tree, old: Record, seen: Record) -> bool:
+    """Whether a file is the archived one. It is read only if it has the same size and yet looks changed."""
+    if looks_same(old, seen):
+        return True
+    if (old.kind, old.size) != (seen.kind, seen.size):
+        return False
+    with tree.open(seen.path) as file:
+        digest = digest_of(file)
+    require_unchanged(tree, seen)
+    return digest == old.digest
 
 
 def require_unchanged(tree: Tree, seen: Record) -> None:

@@ -8,7 +8,7 @@ import contextlib
 import itertools
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -26,10 +26,12 @@ from jirei.pipeline.archive.contents import digest_of, split_shard
 from jirei.pipeline.archive.costs import Table
 from jirei.pipeline.archive.grid import extent
 from jirei.pipeline.archive.lock import require_lock
-from jirei.pipeline.archive.names import WORK
-from jirei.pipeline.archive.records import Record, dump_records
+from jirei.pipeline.archive.names import WORK, bundle_path
+from jirei.pipeline.archive.nodes import sweep
+from jirei.pipeline.archive.records import Record, Records, dump_records
 from jirei.pipeline.archive.seal import seal, seal_parts, unseal, unseal_parts, unzstd
 from jirei.pipeline.archive.segments import decode_table, encode_table
+from jirei.pipeline.archive.store import Store
 from jirei.pipeline.coding import CodedShard, code_shard, cpu_microseconds, write_shard
 from jirei.pipeline.flow import Report
 from jirei.pipeline.planning import Job, ShardId, shard_batches, shard_share
@@ -87,6 +89,33 @@ class Receipt:
     regions: Table
 
 
+@dataclass(frozen=True)
+class Unfinished:
+    """A note that a file failed in a way that may pass, so that its work folder is kept for the next run."""
+
+    folder: str
+
+
+def clear(job: Job, folder: str) -> None:
+    """Delete a work folder that is not in the journal, and the shards that it wrote unless the catalogue has them."""
+    require_lock(job.store, job.run)
+    with contextlib.suppress(CorruptError):
+        record = Records(unseal(job.store.get(f"{folder}/record"), folder))[0]
+        name = record.path.removesuffix("/")
+        sweep(job.store, record, map(job.snapshot.catalogue.get, (name, bundle_path(name))), published=False)
+    job.store.delete_tree(folder)
+
+
+def clearing(plan: Plan) -> Task[str, Report]:
+    """Deletes the work folder of a file that is committed. The commit cannot, since it may be run again."""
+    return Task(partial(_delete_folder, plan.job.store, plan.folder), [plan.record.path])
+
+
+def _delete_folder(store: Store, folder: str, _: Sequence[str]) -> Report:
+    store.delete_tree(folder)
+    return Report()
+
+
 def read_receipt(plan: Plan, folder: str, shard: ShardId) -> Receipt:
     key = f"{folder}/{shard[0]}.{shard[1]}"
     head, tiles, regions = unseal_parts(plan.job.store.get(key), key)
@@ -94,7 +123,7 @@ def read_receipt(plan: Plan, folder: str, shard: ShardId) -> Receipt:
     return Receipt(checks, cpu, decode_table("tiles", tiles), decode_table("regions", regions))
 
 
-def _write_receipt(plan: Plan, folder: str, shard: ShardId, coded: CodedShard, cpu: int) -> None:
+def write_receipt(plan: Plan, folder: str, shard: ShardId, coded: CodedShard, cpu: int) -> None:
     parts = [json.dumps([coded.checks, cpu]).encode(), encode_table(coded.tiles), encode_table(coded.regions)]
     plan.job.store.put(f"{folder}/{shard[0]}.{shard[1]}", seal_parts(parts), durable=False)
 
@@ -115,8 +144,9 @@ def _pending(plan: Plan, shards: Sequence[ShardId], report: Report) -> list[Shar
     return pending
 
 
-def shard_tasks(plan: Plan, source: Source) -> list[Task[Any, Report]]:
+def shard_tasks(plan: Plan, source: Source, without: Collection[ShardId] = ()) -> list[Task[Any, Report]]:
     """Tasks that read their own windows where that is cheap, and tasks that decode for others where it is not."""
+    plan.job.store.put(f"{plan.folder}/record", seal(dump_records([plan.record])), durable=False)
     direct: list[ShardId] = []
     spooling: list[Task[Any, Report]] = []
     for index, array in enumerate(plan.record.arrays):
@@ -126,9 +156,10 @@ def shard_tasks(plan: Plan, source: Source) -> list[Task[Any, Report]]:
             spooling.append(Task(partial(_spool, plan), [shards]))
         elif across > 1 and getattr(source, "whole_frames", False):
             groups = (shards[start : start + across] for start in range(0, len(shards), across))
-            spooling += [Task(partial(_spool, plan.part(group)), [group]) for group in groups]
+            needed = filter(None, ([shard for shard in group if shard not in without] for group in groups))
+            spooling += [Task(partial(_spool, plan.part(group)), [group]) for group in needed]
         else:
-            direct += shards
+            direct += [shard for shard in shards if shard not in without]
     batches = shard_batches(plan.record, direct)
     return [*spooling, *(Task(partial(_code_shards, plan.part(batch), False), batch) for batch in batches)]
 
@@ -151,7 +182,7 @@ def _code_shards(plan: Plan, spooled: bool, shards: Sequence[ShardId]) -> Report
             coded = code_shard(plan.record, shard, samples, job.settings)
             require_lock(job.store, job.run)
             write_shard(job, plan.record, shard, coded.payloads)
-            _write_receipt(plan, folder, shard, coded, cpu_microseconds() - started)
+            write_receipt(plan, folder, shard, coded, cpu_microseconds() - started)
             report.counts["files_bytes"] += shard_share(plan.record, shard, plan.size)
             report.counts["stored_bytes"] += sum(map(len, coded.payloads))
     if spooled:

@@ -54,10 +54,13 @@ class _Scrubber:
     def __init__(self, job: Job) -> None:
         self._job = job
         self._contents = Contents(job.snapshot.catalogue)
+        self._contents.sound_bundles = job.sound_bundles
         self._groups: set[str] = set()
         self._budget = SCRUB_BUDGET
 
     def cost(self, record: Record) -> int:
+        if record.view and record.view.bundle not in self._job.sound_bundles:
+            return record.size
         if not record.sharded:
             return record.piece.length if record.piece else 0
         requests = sum(1 + len(array.shards) for array in record.arrays)

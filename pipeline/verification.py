@@ -15,9 +15,9 @@ from jirei.codec import CorruptError
 from jirei.codec.tiling import Shape
 from jirei.datasets import Entry, Tree, open_source
 from jirei.datasets.bundles import member_difference
-from jirei.pipeline.archive.catalogue import FRAME, HEADS, Catalogue, Snapshot
+from jirei.pipeline.archive.catalogue import FRAME, Catalogue, Snapshot, damaged_heads
 from jirei.pipeline.archive.contents import Contents, SpillingCache, digest_of
-from jirei.pipeline.archive.names import JOURNAL, RESERVED, is_plain
+from jirei.pipeline.archive.names import RESERVED, is_plain
 from jirei.pipeline.archive.nodes import METADATA, faulty_documents, is_node
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.segments import Page
@@ -89,7 +89,7 @@ def verify(
     wanted, equivalent = None if only is None else set(only), list[str]()
     with Crew(cluster, client, *places) as crew:
         flow = Flow(crew, on_event, equivalent.append)
-        flow.add(_check_frame(catalogue))
+        flow.add(_check_frame(store))
         records = (record for record in catalogue.scan() if wanted is None or record.path in wanted)
         found = shares(Contents(catalogue), records, flow.add)
         flow.run((Task(partial(_check_files, job, one.members), one.paths) for one in found), announce=True)
@@ -111,11 +111,9 @@ def verify(
     )
 
 
-def _check_frame(catalogue: Catalogue) -> Report:
-    """The objects that every archive has. A run that was killed between the head's two copies leaves a journal."""
-    store = catalogue.store
-    wanted = FRAME | ({} if store.listing(JOURNAL)[0] else dict.fromkeys(HEADS, catalogue.head.dump()))
-    faulty = [key for key, document in wanted.items() if store.find(key) != document]
+def _check_frame(store: Store) -> Report:
+    """The objects that every archive has."""
+    faulty = [*damaged_heads(store), *(key for key, document in FRAME.items() if store.find(key) != document)]
     faulty += [] if is_node(store.find(METADATA)) else [METADATA]
     return Report(failures=[Failure(key, "it is missing or altered: `jirei compress` mends it") for key in faulty])
 

@@ -5,6 +5,7 @@ import operator
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -77,26 +78,27 @@ class LazyArray:
         return (self._luma(), *channels[-2:]) if letter == "s" else tuple(channels)
 
     def _channel(self, axis: int, index: int) -> "LazyArray":
-        def read(window: Window) -> NDArray[Any]:
-            return self._read((*window[:axis], slice(index, index + 1), *window[axis:])).squeeze(axis)
-
         shape, chunks = (sides[:axis] + sides[axis + 1 :] for sides in (self.shape, self.chunks))
-        return LazyArray(shape, self.dtype, self.axes[:axis] + self.axes[axis + 1 :], chunks, read)
+        axes = self.axes[:axis] + self.axes[axis + 1 :]
+        return LazyArray(shape, self.dtype, axes, chunks, partial(self._read_channel, axis, index))
+
+    def _read_channel(self, axis: int, index: int, window: Window) -> NDArray[Any]:
+        return self._read((*window[:axis], slice(index, index + 1), *window[axis:])).squeeze(axis)
 
     def _luma(self) -> "LazyArray":
         *frames, rows, columns, depth = self.shape
         high, wide = LUMA_CELL[depth]
-
-        def read(window: Window) -> NDArray[Any]:
-            *leading, down, across = window
-            top, left = down.start // high, across.start // wide
-            cells = slice(top, -(-down.stop // high)), slice(left, -(-across.stop // wide))
-            luma = unfold(self._read((*leading, *cells, slice(0, depth))))[0]
-            return luma[..., *within((down, across), (slice(top * high, None), slice(left * wide, None)))]
-
         shape = (*frames, self.attrs.get("height", rows * high), self.attrs.get("width", columns * wide))
         chunks = (*self.chunks[:-3], self.chunks[-3] * high, self.chunks[-2] * wide)
-        return LazyArray(shape, self.dtype, self.axes[:-1], chunks, read)
+        return LazyArray(shape, self.dtype, self.axes[:-1], chunks, self._read_luma)
+
+    def _read_luma(self, window: Window) -> NDArray[Any]:
+        *leading, down, across = window
+        high, wide = LUMA_CELL[self.shape[-1]]
+        top, left = down.start // high, across.start // wide
+        cells = slice(top, -(-down.stop // high)), slice(left, -(-across.stop // wide))
+        luma = unfold(self._read((*leading, *cells, slice(0, self.shape[-1]))))[0]
+        return luma[..., *within((down, across), (slice(top * high, None), slice(left * wide, None)))]
 
 
 def _bounding(key: Any, shape: Shape) -> tuple[Window, tuple[Any, ...]]:
@@ -149,9 +151,6 @@ class TileCache:
         self._tiles: OrderedDict[Any, NDArray[Any]] = OrderedDict()
         self._bytes = 0
         self._lock = threading.Lock()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._limit,)
 
     def fetch(self, key: Any, decode: Callable[[], NDArray[Any]]) -> NDArray[Any]:
         with self._lock:

@@ -69,9 +69,16 @@ def find_head(store: Store) -> Head | None:
                 f"the archive {store.url} has lost both {HEADS[0]} and its spare: put one back from a copy, "
                 "or compress the source into a new archive"
             )
-    except OSError as error:
+    except JobError:
+        raise
+    except Exception as error:  # each remote backend has errors of its own
         raise JobError(f"cannot read the archive {store.url}: {describe(error)}") from error
     return max(heads, key=lambda head: head.generation, default=None)
+
+
+def damaged_heads(store: Store) -> list[str]:
+    """The copies of the head that are lost or altered. One that is only behind, after a kill, is sound."""
+    return [key for key in HEADS if _parse_head(store, store.find(key)) is None]
 
 
 def root_document(attributes: dict[str, object] | None = None) -> bytes:
@@ -81,17 +88,17 @@ def root_document(attributes: dict[str, object] | None = None) -> bytes:
 class Catalogue:
     """The pages, overlaid with whatever journal entries it is given, the newest on top."""
 
-    def __init__(self, store: Store, head: Head, journals: Sequence[Journal] = ()) -> None:
+    def __init__(self, store: Store, head: Head, journals: Sequence[Journal] = (), held: int = OPEN_SEGMENTS) -> None:
         self.store = store
         self.head = head
         self.journals = sorted(journals, key=lambda journal: journal.name)
         self.faults: dict[str, str] = {}  # segments that could not be read, by name
         self.segments: list[Segment] = [*head.pages, *self.journals]
         self._bounds = [(order(segment.first), order(segment.last)) for segment in self.segments]
-        self.records = lru_cache(OPEN_SEGMENTS)(self._records)
+        self.records = lru_cache(held)(self._records)
 
     @classmethod
-    def open(cls, store: Store) -> "Catalogue":
+    def open(cls, store: Store, held: int = OPEN_SEGMENTS) -> "Catalogue":
         """The archive as it is now, with the commits of a run that is unfinished."""
         if (head := find_head(store)) is None:
             raise JobError(f"{store.url} is not a jirei archive: make one with `jirei compress`")
@@ -105,7 +112,7 @@ class Catalogue:
                 return None
 
         names = [name for name in store.listing(JOURNAL)[0] if name.startswith(journal_prefix(head.generation))]
-        catalogue = cls(store, head, [journal for journal in store.each(read, names) if journal])
+        catalogue = cls(store, head, [journal for journal in store.each(read, names) if journal], held)
         catalogue.faults |= faults
         return catalogue
 

@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import os
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from typing import Any, BinaryIO
 
@@ -91,17 +91,19 @@ class Contents:
         self._packs = PackReader(self.store, read_ahead)
         self._bundle: Record | None = None
         self._sound_priors: set[str] = set()
+        self._bundle_faults: dict[tuple[str, int], str | None] = {}
+        self.sound_bundles: Collection[str] = ()  # that need no checking again
 
     def recipe(self, record: Record) -> bytes:
         return unsqueeze(self._packs.parts(record.piece)[0]) if record.piece else bytes.fromhex(record.recipe)
 
     def bundle(self, member: Record) -> Record:
         assert member.view
-        if self._bundle is None or self._bundle.path != member.view.bundle:
-            self._bundle = self.catalogue.get(member.view.bundle)
-        if self._bundle is None or self._bundle.kind != "bundle":
+        if (bundle := self._bundle) is None or bundle.path != member.view.bundle:
+            bundle = self._bundle = self.catalogue.get(member.view.bundle)
+        if bundle is None:
             raise CorruptError(f"its samples lay in {member.view.bundle}, whose record is lost")
-        return self._bundle
+        return bundle
 
     def _payload(self, record: Record, index: int, position: Shape) -> bytes:
         array = record.arrays[index]
@@ -178,13 +180,13 @@ class Contents:
         _require_digest(record, hashed.digest()[:DIGEST_BYTES].hex())
 
     def faults(self, record: Record) -> list[str]:
-        """What is lost or altered among a record's own stored bytes. Nothing is decoded."""
+        """What is lost or altered among the stored bytes that a record needs. Nothing is decoded."""
         found = []
         try:
             if record.piece:
                 self._packs.parts(record.piece)
-            if record.view:
-                self.bundle(record)
+            if record.view and record.view.bundle not in self.sound_bundles:
+                found += self._faults_under(record.view.window, self.bundle(record))
             if record.prior and record.prior not in self._sound_priors:
                 stored_prior(self.store, record.prior)
                 self._sound_priors.add(record.prior)
@@ -193,6 +195,14 @@ class Contents:
         for index, array in enumerate(record.arrays if record.sharded else ()):
             found += filter(None, (self.shard_fault(record, index, number) for number in array.grid.shards))
         return found
+
+    def _faults_under(self, window: Window, bundle: Record) -> list[str]:
+        grid = bundle.arrays[0].grid
+        keys = [(bundle.path, number) for number in sorted(set(map(grid.shard_of, grid.tiles_in(window))))]
+        for key in keys:
+            if key not in self._bundle_faults:
+                self._bundle_faults[key] = self.shard_fault(bundle, 0, key[1])
+        return [fault for key in keys if (fault := self._bundle_faults[key])]
 
     def shard_fault(self, record: Record, index: int, number: int) -> str | None:
         array = record.arrays[index]

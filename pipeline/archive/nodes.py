@@ -98,13 +98,12 @@ def faulty_documents(store: Store, record: Record, groups: set[str]) -> dict[str
 def publish(store: Store, records: Iterable[Record]) -> None:
     """Point the zarr tree at these records' shards."""
     groups: set[str] = set()
-    for record in records:
-        for key, document in faulty_documents(store, record, groups).items():
-            store.put(key, document)
+    faulty = store.each(lambda record: faulty_documents(store, record, groups), (one for one in records if one.sharded))
+    store.put_all({key: document for found in faulty for key, document in found.items()})
 
 
-def sweep(store: Store, record: Record, keep: Iterable[Record | None]) -> None:
-    """Delete all that lies in the nodes of a record, but for what belongs to the records to keep."""
+def sweep(store: Store, record: Record, keep: Iterable[Record | None], published: bool = True) -> None:
+    """Delete all that lies in a record's nodes but what belongs to those to keep; metadata only if it has any."""
     wanted: set[str] = set()
     for kept in filter(None, keep):
         if kept.sharded:
@@ -114,7 +113,7 @@ def sweep(store: Store, record: Record, keep: Iterable[Record | None]) -> None:
     for node in dict.fromkeys([*nodes, node_of(record.path)]):
         keys = [key for name in store.listing(node)[0] if (key := join(node, name)) not in wanted]
         # Metadata goes first: an array without its shards would read as zeros.
-        store.delete(key for key in keys if key.endswith(METADATA))
+        store.delete(key for key in keys if published and key.endswith(METADATA))
         store.delete(key for key in keys if not key.endswith(METADATA))
         store.drop_empty(node)
 

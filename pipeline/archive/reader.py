@@ -20,6 +20,8 @@ from jirei.pipeline.archive.names import PRIORS, RUNS, bundle_path
 from jirei.pipeline.archive.records import Record, StoredArray
 from jirei.pipeline.archive.store import Store
 
+HELD_PAGES = 128  # of about 2 MB each, so that a shuffled data loader seldom reads one twice
+
 
 class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
     """Each coded file's path to its lazy array, or to a dictionary of them if it has several.
@@ -29,7 +31,7 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._catalogue = Catalogue.open(store)
+        self._catalogue = Catalogue.open(store, HELD_PAGES)
         self._contents = Contents(self._catalogue, read_ahead=0)
         self._costs = CostReader(self._catalogue)
         for name in store.listing(PRIORS)[0]:

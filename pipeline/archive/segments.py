@@ -101,7 +101,7 @@ def write_page(store: Store, name: str, rows: Sequence[Row]) -> Page:
     chunks = dict.fromkeys(_ENTRIES, zstd(text))
     chunks |= {f"{kind}/c.0.0": encode_table(values) for kind, values in tables.items() if len(values)}
     objects = {page._key(part): seal(chunk) for part, chunk in chunks.items()} | page.documents()
-    store.each(lambda key: store.put(key, objects[key]), objects)
+    store.put_all(objects)
     return page
 
 

@@ -15,7 +15,7 @@ from jirei.pipeline.archive.catalogue import Catalogue, CostReader, Head
 from jirei.pipeline.archive.names import JOURNAL, PACKS, RECORDS, order
 from jirei.pipeline.archive.nodes import publish, retire
 from jirei.pipeline.archive.packs import PackReader, PackWriter
-from jirei.pipeline.archive.segments import Journal, Page, Row, write_page
+from jirei.pipeline.archive.segments import Journal, Page, Row, journal_prefix, write_page
 from jirei.pipeline.archive.store import Store
 
 PAGE_FILES = 2048  # a page holds from one to two times this, or fewer big files
@@ -151,11 +151,14 @@ def settle(
     Packs that are more than half unused are then rewritten; with `tight`, all that are not wholly in use.
     """
     catalogue = Catalogue.open(store)
-    if not (catalogue.journals or catalogue.faults or rewrite):
-        return catalogue.head, []
-    head = _apply(catalogue, plan_merges(catalogue, recovering, rewrite), run)
-    store.delete(f"{JOURNAL}/{name}" for name in store.listing(JOURNAL)[0])
-    sizes = store.listing(PACKS)[0]
+    head = catalogue.head
+    if catalogue.journals or catalogue.faults or rewrite:
+        head = _apply(catalogue, plan_merges(catalogue, recovering, rewrite), run)
+    elif recovering:
+        return head, []
+    current = journal_prefix(head.generation)
+    store.delete(f"{JOURNAL}/{name}" for name in store.listing(JOURNAL)[0] if not name.startswith(current))
+    sizes = {pack: size for pack, size in store.listing(PACKS)[0].items() if pack not in head.orphans}
     share = 1.0 if tight else 0.5
     if sparse := frozenset(pack for pack, used in _used(head).items() if used < share * sizes.get(pack, 0)):
         users = [page.name for page in head.pages if not sparse.isdisjoint(page.packs)]

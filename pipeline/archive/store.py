@@ -6,7 +6,7 @@ import os
 import posixpath
 import shutil
 import uuid
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -81,17 +81,21 @@ class Store:
                 return
             try:
                 self.fs.pipe_file(self.path(key), data)
-            except FileNotFoundError:  # a file system with real folders
+            except FileNotFoundError:
+                if self.fs.async_impl:  # an object store has no folders, and would make a mistyped bucket
+                    raise
                 self.fs.makedirs(posixpath.dirname(self.path(key)), exist_ok=True)
                 self.fs.pipe_file(self.path(key), data)
         except OSError as error:
             if error.errno in (errno.ENAMETOOLONG, errno.EISDIR, errno.ENOTDIR, errno.EEXIST):
                 raise  # the fault of this name alone
             raise self.unwritable(error) from error
+        except Exception as error:  # each remote backend has errors of its own
+            raise self.unwritable(error) from error
 
-    def unwritable(self, error: OSError) -> JobError:
+    def unwritable(self, error: Exception) -> JobError:
         return JobError(
-            f"cannot write to the archive {self.url}: {error.strerror or describe(error)}. "
+            f"cannot write to the archive {self.url}: {getattr(error, 'strerror', None) or describe(error)}. "
             "What was done is kept: mend that and run the same command to carry on"
         )
 
@@ -110,11 +114,30 @@ class Store:
             raise
         if durable:
             with contextlib.suppress(OSError):  # not every system can sync a folder
-                folder = os.open(os.path.dirname(path), os.O_RDONLY)
-                try:
-                    os.fsync(folder)
-                finally:
-                    os.close(folder)
+                _sync(os.path.dirname(path))
+
+    def sync(self, keys: Collection[str]) -> None:
+        """Make objects durable together, which costs the disk little more than one does."""
+
+        def sync_one(path: str) -> None:
+            try:
+                _sync(path)
+            except OSError as error:
+                if path in files and not isinstance(error, FileNotFoundError | PermissionError):
+                    raise self.unwritable(error) from error
+
+        if self.fs is None and keys:
+            files = set(map(self.path, keys))
+            with ThreadPoolExecutor(REQUESTS) as pool:
+                list(pool.map(sync_one, [*files, *set(map(os.path.dirname, files))]))
+
+    def put_all(self, objects: Mapping[str, bytes]) -> None:
+        self.each(lambda key: self.put(key, objects[key], durable=False), objects)
+        self.sync(objects)
+
+    def folds_case(self) -> bool:
+        """Whether names that differ only in case are one object here."""
+        return self.fs is None and os.path.isdir(self.path(PARTIAL.upper()))
 
     def ensure(self, key: str, data: bytes) -> bool:
         """Write the object unless it already has this content. Says whether it wrote."""
@@ -180,10 +203,22 @@ class Store:
 
     def each(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """Call a function that makes requests on every item, several at a time if they cross a network."""
-        if self.fs is None:
-            return list(map(function, items))
-        with ThreadPoolExecutor(REQUESTS) as pool:
-            return list(pool.map(function, items))
+        return each(function, items, remote=self.fs is not None)
+
+
+def each(function: Callable[[Item], Result], items: Iterable[Item], remote: bool) -> list[Result]:
+    if not remote:
+        return list(map(function, items))
+    with ThreadPoolExecutor(REQUESTS) as pool:
+        return list(pool.map(function, items))
+
+
+def _sync(path: str) -> None:
+    descriptor = os.open(path, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def _making_folders(path: str, action: Callable[[], Result]) -> Result:

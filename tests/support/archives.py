@@ -1,0 +1,76 @@
+"""Small source trees, and ways to look at and damage an archive."""
+
+import os
+import stat
+
+import imagecodecs
+import numpy as np
+
+
+def picture(*shape, seed=0, dtype="u1"):
+    noise = np.random.default_rng(seed).integers(0, 4, shape)
+    return ((np.indices(shape).sum(0) * 3 + seed) % 200 + noise).astype(dtype)
+
+
+def write(path, data):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(data)
+    return data
+
+
+def write_png(path, *shape, seed=0):
+    samples = picture(*shape, seed=seed)
+    write(path, imagecodecs.png_encode(samples, level=1))
+    return samples
+
+
+def write_npy(path, *shape, seed=0, dtype="u1"):
+    samples = picture(*shape, seed=seed, dtype=dtype)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("wb") as file:
+        np.save(file, samples)
+    return samples
+
+
+def read_png(path):
+    return imagecodecs.png_decode(path.read_bytes())
+
+
+def state(folder):
+    """Each path's mode, time and content. A PNG's content is its samples, by a reader that is not jirei's."""
+    found = {}
+    for path in folder.rglob("*"):
+        info = path.lstat()
+        content = os.readlink(path) if path.is_symlink() else None if path.is_dir() else path.read_bytes()
+        if isinstance(content, bytes) and content.startswith(b"\x89PNG") and content.endswith(b"IEND\xaeB`\x82"):
+            content = imagecodecs.png_decode(content).tobytes()
+        found[path.relative_to(folder).as_posix()] = stat.filemode(info.st_mode), info.st_mtime_ns, content
+    return found
+
+
+def objects(archive):
+    return {path.relative_to(archive).as_posix(): path.read_bytes() for path in archive.rglob("*") if path.is_file()}
+
+
+def data_objects(archive):
+    """All but the records, which hold times."""
+    everything = objects(archive).items()
+    return {key: data for key, data in everything if not key.startswith("_jirei/") or "/packs/" in key}
+
+
+def shards(folder):
+    return sorted(path for path in folder.iterdir() if path.is_file() and path.name != "zarr.json")
+
+
+def packs(archive):
+    return sorted((archive / "_jirei/store/packs").glob("*"))
+
+
+def flip(path, at=None):
+    data = bytearray(path.read_bytes())
+    data[len(data) // 2 if at is None else at] ^= 4
+    path.write_bytes(data)
+
+
+def causes(result):
+    return dict(result.failures)
