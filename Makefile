@@ -2,10 +2,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: large-image large-stills video-memory sensing-bench sensing-sporco baseline-checks reference-bench reference-alpha corpus-bench test lint types clean
+.PHONY: report-picture large-image large-stills video-memory sensing-bench sensing-sporco baseline-checks reference-bench reference-alpha corpus-bench test lint types clean
 
 corpus-bench: $(VENV)/.has-bench
 	$(BIN)/jirei bench $(if $(CORPUS),"$(CORPUS)") --out build/bench $(BENCH_FLAGS)
+
+# From the last `make corpus-bench`.
+report-picture: $(VENV)/.has-bench
+	PYTHONPATH=tests $(BIN)/python tests/benchmarks/report_picture.py build/bench/report.html docs/report.png
 
 reference-bench: $(VENV)/.has-bench
 	$(BIN)/python tests/benchmarks/reference_speed.py $(IMAGES)

@@ -39,8 +39,9 @@ def find_corpus(corpus: str | os.PathLike[str] | None) -> Corpus:
     given = "default" if corpus is None else os.fspath(corpus)
     if "://" in given:
         return Corpus(given.rstrip("/").rpartition("/")[2], "", given)
-    if corpus is not None and os.path.exists(given):
-        return Corpus(os.path.basename(os.path.abspath(given)), "", os.path.abspath(given))
+    for path in (given, os.path.expanduser(given)):  # `make CORPUS=~/scans` may pass the tilde on
+        if corpus is not None and os.path.exists(path):
+            return Corpus(os.path.basename(os.path.abspath(path)), "", os.path.abspath(path))
     if given == "default":
         return Corpus("the default corpus", describe_corpus(given), str(default_corpus().absolute()))
     if given in CORPORA:

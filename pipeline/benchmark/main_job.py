@@ -7,10 +7,13 @@ from contextlib import AbstractContextManager
 from jirei.codec import Settings
 from jirei.pipeline import compress, open_archive, verify
 from jirei.pipeline.archive.costs import FileCost
-from jirei.pipeline.benchmark.results import MainJob, Projection, Results
+from jirei.pipeline.benchmark.results import Estimate, MainJob, Projection, Results
 from jirei.pipeline.benchmark.sampling import Sample
 from jirei.pipeline.cluster import Workers
 from jirei.pipeline.events import Listener
+
+FIXED_BYTES = 4_500  # about what an archive's records and metadata take, however few its files
+RECORD_WEIGHT = 15_000  # a file's own record takes as much room as the regions' records of this many coded bytes
 
 Progress = Callable[[str], AbstractContextManager[Listener]]  # gives a listener to the stage with this title
 
@@ -50,13 +53,19 @@ def run_main_job(
 
 
 def project(sample: Sample, job: MainJob, costs: Sequence[FileCost]) -> Projection:
-    """A file that could not be archived counts at its own size."""
-    stored = sample.sizes | {cost.path: cost.stored_bytes for cost in costs}
-    seconds = {cost.path: cost.cpu_seconds for cost in costs}
+    """The sample's own bytes and time, and its records, which grow with the count of files and with their size."""
+    by_path = {cost.path: cost for cost in costs}
+    stored, seconds, weights = [], [], []
+    for subject in sample.subjects:
+        found = [by_path[path] for path in subject.paths if path in by_path]
+        stored.append(sum(cost.stored_bytes for cost in found) if found else subject.size)
+        seconds.append(sum(cost.cpu_seconds for cost in found))
+        weights.append(stored[-1] + RECORD_WEIGHT * len(found))
     overhead = job.stored_bytes - sum(cost.stored_bytes for cost in costs)
-    return Projection(
-        sample.all_files,
-        sample.all_bytes,
-        sample.project([stored[path] for path in sample.sizes]).scaled(1, overhead),
-        sample.project([seconds.get(path, 0.0) for path in sample.sizes]).scaled(1 / 3600),
-    )
+    fixed = min(overhead, FIXED_BYTES)
+    records = [(overhead - fixed) * weight / max(sum(weights), 1) for weight in weights]
+    total = sample.project([own + record for own, record in zip(stored, records, strict=True)]).scaled(1, fixed)
+    if total.low is not None and total.high is not None:
+        doubt = (sample.project(records).value - sum(records)) / 2  # so few records give only a rough rate
+        total = Estimate(total.value, total.low - doubt, total.high + doubt)
+    return Projection(sample.all_files, sample.all_bytes, total, sample.project(seconds).scaled(1 / 3600))

@@ -81,7 +81,9 @@ def bench(
     log.info("measuring %s on %s, %s", counted(len(chosen), "codec"), counted(len(entries), "file"), size(total))
     if total > LARGE_CORPUS and drawn is None:
         log.warning("this will take hours of CPU time: --sample 30 gives an estimate from 30 files")
-    only = [path for entry in entries for path in entry.paths] if drawn or any(map(os.path.exists, own)) else None
+    # An earlier run's results may lie inside the corpus, and are no part of it.
+    inside = any(not (tree.relative(path) or "../").startswith("../") and os.path.exists(path) for path in own)
+    only = [path for entry in entries for path in entry.paths] if drawn or inside else None
 
     if folder:
         folder.mkdir(parents=True, exist_ok=True)

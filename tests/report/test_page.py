@@ -1,14 +1,12 @@
 import html
 import json
-import os
 import re
-import shutil
-import subprocess
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from PIL import Image
+from support.browser import BROWSER, chromium
 
 from jirei.codec.settings import REGION
 from jirei.pipeline import open_archive, stats
@@ -44,19 +42,12 @@ addEventListener("load", () => {
 
 
 def in_browser(page, folder):
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if browser is None:
-        pytest.skip("there is no Chromium on PATH: install the package chromium")
     (folder / "probed.html").write_text(page.read_text("utf-8").replace("</head>", f"{PROBE}</head>"), "utf-8")
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
-    flags += " disable-sync disable-dev-shm-usage dump-dom window-size=500,900"
-    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [browser, *(f"--{flag}" for flag in flags.split()), "--host-resolver-rules=MAP * ~NOTFOUND"]
-    command += [f"--user-data-dir={folder / 'profile'}", (folder / "probed.html").as_uri()]
-    dom = subprocess.run(command, capture_output=True, check=True, timeout=300).stdout.decode()
+    dom = chromium(folder / "probed.html", folder, "--dump-dom", "--window-size=500,900").decode()
     return json.loads(html.unescape(re.search(r'data-seen="([^"]*)"', dom)[1]))
 
 
+@pytest.mark.skipif(BROWSER is None, reason="there is no Chromium on PATH: install the package chromium")
 def test_the_report_works_offline_in_a_narrow_browser(bench_results, bench_out, tmp_path):
     seen = in_browser(bench_out / "report.html", tmp_path)
     assert seen["errors"] == []
