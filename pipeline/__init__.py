@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from jirei.pipeline.errors import FileError, JobError
     from jirei.pipeline.options import ClusterOptions
     from jirei.pipeline.restoration import restore
+    from jirei.pipeline.sensing.receiver import recover
+    from jirei.pipeline.sensing.sender import sense
     from jirei.pipeline.single import decode_file, encode_file
     from jirei.pipeline.statistics import stats
     from jirei.pipeline.verification import verify
@@ -23,7 +25,9 @@ __all__ = [
     "decode_file",
     "encode_file",
     "open_archive",
+    "recover",
     "restore",
+    "sense",
     "stats",
     "verify",
 ]
@@ -37,7 +41,9 @@ _MODULES = {
     "decode_file": "single",
     "encode_file": "single",
     "open_archive": "archive.reader",
+    "recover": "sensing.receiver",
     "restore": "restoration",
+    "sense": "sensing.sender",
     "stats": "statistics",
     "verify": "verification",
 }

@@ -12,10 +12,11 @@ from jirei.codec.sensing import Recovery
 from jirei.codec.sensing.frames import Layout, Planes, forget_matrices
 from jirei.codec.sensing.stream import read_stream
 from jirei.datasets.y4m_stream import BARE_MARKER, Header, write_frame
-from jirei.pipeline.cluster import Client, ClusterOptions, connect
+from jirei.pipeline.cluster import Client, connect
 from jirei.pipeline.errors import JobError
 from jirei.pipeline.events import Advanced, Found, Listener, ignore
 from jirei.pipeline.limits import usable_cores
+from jirei.pipeline.options import ClusterOptions
 from jirei.pipeline.preflight import Place
 from jirei.pipeline.sensing import require
 from jirei.pipeline.sensing.clips import blaming, open_clip

@@ -12,11 +12,10 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 from support.scenes import read_clip, write_panning
 
 from jirei.codec.sensing import Recovery
+from jirei.pipeline import recover, sense
 from jirei.pipeline.cli import main
 from jirei.pipeline.errors import FileError, JobError
 from jirei.pipeline.events import Advanced
-from jirei.pipeline.sensing.receiver import recover
-from jirei.pipeline.sensing.sender import sense
 
 
 @pytest.fixture(scope="module")
