@@ -9,6 +9,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from types import FrameType
 from typing import Any, NoReturn
@@ -29,6 +30,7 @@ COMMANDS = {
     "recover": "recover a clip from a .jrs stream",
 }
 STATUSES = "exit status: 0 all done; 1 some files failed, the rest done; 2 wrong usage, or nothing could start"
+CLEAN_UP_SECONDS = 15.0
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 log = logging.getLogger("jirei")
@@ -74,13 +76,13 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
 
 @contextlib.contextmanager
 def _stopping_on_signals() -> Iterator[None]:
-    """The first signal unwinds the job. Later ones are let pass: `timeout` and Slurm send theirs twice."""
-    stopping = False
+    """The first signal unwinds the job. Those soon after are let pass: `timeout` and Slurm send theirs twice."""
+    patient_until = 0.0
 
     def stop(number: int, _: FrameType | None) -> None:
-        nonlocal stopping
-        if not stopping:
-            stopping = True
+        nonlocal patient_until
+        if time.monotonic() >= patient_until:
+            patient_until = time.monotonic() + CLEAN_UP_SECONDS
             raise Stopped(number)
 
     numbers = STOP_SIGNALS if threading.current_thread() is threading.main_thread() else []

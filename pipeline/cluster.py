@@ -124,7 +124,7 @@ class Workers:
                 raise OSError("the connection has closed")
             self._threads = self.client.nthreads()
         except OSError as error:
-            raise JobError(f"lost the scheduler ({describe(error)}): run the same command to carry on") from error
+            raise _lost_scheduler(error) from error
         self._counted = time.monotonic()
         if gone := before.keys() - self._threads.keys():
             log.warning("lost %s, and the cluster now has %d", counted(len(gone), "worker"), len(self._threads))
@@ -135,6 +135,10 @@ class Workers:
         elif self._counted - self._manned > self._wait:
             raise JobError(f"the cluster has had no worker for {self._wait:g} s: start some, or raise --wait")
         return bool(self._threads)
+
+
+def _lost_scheduler(error: BaseException) -> JobError:
+    return JobError(f"lost the scheduler ({describe(error)}): run the same command to carry on")
 
 
 def _blame(workers: Sequence[str], problem: str) -> str:
@@ -192,7 +196,11 @@ class _Executor:
     def start(self, attempts: Sequence[Attempt]) -> None:
         calls = [pickle.dumps(_Call(cloudpickle.dumps(attempt.task), self._requirements)) for attempt in attempts]
         keys = [f"jirei-{uuid.uuid4().hex}" for _ in calls]
-        for future, attempt in zip(self._workers.client.map(pickle.loads, calls, key=keys), attempts, strict=True):
+        try:
+            futures = self._workers.client.map(pickle.loads, calls, key=keys)
+        except Exception as error:
+            raise _lost_scheduler(error) from error
+        for future, attempt in zip(futures, attempts, strict=True):
             self._running[future] = attempt
             future.add_done_callback(self._ended.put)
 
@@ -286,6 +294,8 @@ class _Fleet:
             if not _is_up(member)
             or (not isinstance(member, Nanny) and now - self._last_seen.get(str(name), now) > LOST_JOB_SECONDS)
         ]
+        for name in ended:
+            self._last_seen.pop(str(name), None)  # its successor may get the same name, and must be given time to queue
         if ended:
             await cluster.scale_down(ended)
         if len(cluster.workers) < sum(self._scale.values()):

@@ -22,6 +22,8 @@ class ClusterOptions:
     def __post_init__(self) -> None:
         if sum(choice is not None for choice in (self.workers, self.scheduler, self.cluster)) > 1:
             raise JobError("choose one of --workers, --scheduler and --cluster")
+        if self.scheduler is not None and not self.scheduler.strip():
+            raise JobError("the address of the scheduler is empty")
         if self.cluster is not None and self.cluster not in BATCH_SYSTEMS:
             raise JobError(f"there is no batch system {self.cluster!r}: choose from {', '.join(BATCH_SYSTEMS)}")
         if self.jobs is not None and self.cluster is None:

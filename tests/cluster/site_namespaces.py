@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 from support.jobs import Job, archive_data, assert_whole, files_of, make_source, sound_files
-from support.processes import dask_scheduler, dask_worker, running, until
+from support.processes import PATIENCE, dask_scheduler, dask_worker, running, until
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def test_the_job_outlives_a_worker_whose_cable_is_pulled(hosts, scheduler, job, 
             until(lambda: len(job.held()) == 2, "both workers to take work")
             hosts["second"].ip("link set lan down")
             job.release()
-            assert driver.wait() == 0, job.log()
+            assert driver.wait(PATIENCE) == 0, job.log()
         assert "lost 1 worker" in job.log()
         undisturbed = Job(job.source, tmp_path / "undisturbed")
         assert undisturbed.run("--scheduler", scheduler, prefix=hosts["driver"].prefix) == 0

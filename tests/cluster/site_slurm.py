@@ -15,7 +15,7 @@ from pathlib import Path
 import psutil
 import pytest
 from support.jobs import Job, assert_whole, make_source
-from support.processes import alive, running, until
+from support.processes import PATIENCE, alive, running, until
 
 EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
 COMMAND = Path(sys.executable).with_name("jirei")
@@ -109,7 +109,7 @@ def test_workers_come_from_the_queue_and_leave_it(job):
         until(lambda: len(job.held()) == 2, "both jobs to take work")
         assert len(queue()) == 2
         job.release()
-        assert driver.wait() == 0, job.log()
+        assert driver.wait(PATIENCE) == 0, job.log()
     until(lambda: not queue(), "the queue to empty", 60)
     assert_whole(job.source, job.archive)
 
@@ -123,7 +123,8 @@ def test_a_cancelled_job_is_replaced(job):
         slurm("scancel", first)
         until(lambda: first not in queue(), "the job to end")
         job.release()
-        assert driver.wait() == 0, job.log()
+        assert driver.wait(PATIENCE) == 0, job.log()
+    assert len(list((job.folder / "logs").glob("*.err"))) == 2
     assert_whole(job.source, job.archive)
 
 
@@ -134,7 +135,7 @@ def test_sigterm_leaves_no_job_in_the_queue(job):
         until(job.held, "a worker to take work")
         assert len(queue()) == 3
         driver.terminate()
-        assert driver.wait() == 143, job.log()
+        assert driver.wait(PATIENCE) == 143, job.log()
     until(lambda: not queue(), "the queue to empty", 60)
 
 

@@ -1,6 +1,7 @@
 """Starting, reaching and checking workers."""
 
 import ctypes
+import itertools
 import logging
 import os
 import shutil
@@ -12,7 +13,7 @@ import warnings
 import dask.config
 import psutil
 import pytest
-from distributed import Client, Security, get_worker
+from distributed import Client, LocalCluster, Security, get_worker
 from support.processes import alive, until
 
 from jirei.pipeline import cluster as module
@@ -127,6 +128,23 @@ def test_a_worker_that_joins_after_the_check_is_checked_too(client, tmp_path, mo
             list(workers.map([Task(lambda _: get_worker().address, [1])]))
 
 
+def test_losing_the_scheduler_ends_the_map():
+    def tasks():
+        for number in itertools.count():
+            if number == 5:
+                cluster.sync(cluster.scheduler.close)
+            yield Task(sum, [number])
+
+    options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
+        LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster,
+        pytest.raises(JobError, match="run the same command to carry on"),
+        connect(ClusterOptions(scheduler=cluster.scheduler_address)) as workers,
+    ):
+        list(workers.map(tasks()))
+
+
 def test_a_scheduler_with_no_workers_is_given_up():
     options = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "set_as_default": False}
     with Client(n_workers=0, **options) as empty:
@@ -139,6 +157,7 @@ def test_a_scheduler_with_no_workers_is_given_up():
     ("options", "message"),
     [
         ({"workers": 2, "scheduler": "x"}, "choose one"),
+        ({"scheduler": ""}, "is empty"),
         ({"jobs": 2}, "needs --cluster"),
         ({"workers": 0}, "at least 1"),
         ({"memory": "lots"}, "not an amount of memory"),

@@ -81,7 +81,7 @@ def test_workers_may_leave_and_join(job, undisturbed):
         with dask_worker(address, "--no-nanny", env=job.environment) as first:
             until(job.held, "the first worker to be in a task")
             first.terminate()
-            first.wait(PATIENCE)
+            until(lambda: "lost 1 worker" in job.log(), "the driver to notice")
         job.release()
         with dask_worker(address, "--no-nanny", env=job.environment):
             assert driver.wait(PATIENCE) == 0, job.log()
