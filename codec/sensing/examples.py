@@ -177,7 +177,7 @@ def borrow(plane: Floats, guides: Floats, keys: Floats, search: int = 8) -> Floa
     shifts = np.indices((len(keys), 2 * search + 1, 2 * search + 1), np.int32).reshape(3, -1).T
     # Small shifts are the likeliest: tried first, they win ties and keep most of the others off the lists.
     shifts = np.ascontiguousarray(shifts[np.argsort(((shifts[:, 1:] - search) ** 2).sum(axis=1), kind="stable")])
-    offsets = np.ravel_multi_index(tuple(shifts.T), keys.shape)[_find_nearest(plane, guides, shifts)]
+    offsets = np.asarray(np.ravel_multi_index(tuple(shifts.T), keys.shape))[_find_nearest(plane, guides, shifts)]
 
     hann = np.sin(np.pi * (np.arange(SIDE, dtype=np.float32) + 0.5) / SIDE) ** 2 / 1.5  # three overlap, and sum to 1
     window, canvas, kept = np.outer(hann, np.pad(hann, (0, LANES - SIDE))), np.zeros_like(plane), offsets.shape[2]

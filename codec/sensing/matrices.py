@@ -39,7 +39,8 @@ class Matrix(ABC):
     def coverage(self) -> Floats:
         """About how much of each DCT frequency is measured, from 0 to 1."""
         shares = np.zeros(self.size, np.float32)
-        shares.flat[_lowest(*np.indices(self.size).reshape(2, -1), self.size, self.count)] = 1
+        down, across = np.indices(self.size).reshape(2, -1)
+        shares.flat[_lowest(down, across, self.size, self.count)] = 1
         return shares
 
 

@@ -25,7 +25,7 @@ def _filtered(plane: Floats, response: Floats) -> Floats:
 
 def low_band(plane: Floats, weight: float = SPLIT) -> Floats:
     """argmin ‖low − plane‖² + weight ‖∇low‖²"""
-    return _filtered(plane, 1 / (1 + weight * _roughness((len(plane), plane.shape[1]))))
+    return _filtered(plane, np.reciprocal(1 + weight * _roughness((len(plane), plane.shape[1]))))
 
 
 def smooth_inverse(matrix: Matrix, measurements: Floats, weight: float = SPLIT) -> Floats:
@@ -34,7 +34,7 @@ def smooth_inverse(matrix: Matrix, measurements: Floats, weight: float = SPLIT) 
 
     size = matrix.size
     penalty = weight * _roughness(size)
-    inverse = 1 / (matrix.coverage() + penalty)
+    inverse = np.reciprocal(matrix.coverage() + penalty)
 
     def normal(flat: Floats) -> Floats:
         low = flat.reshape(size)

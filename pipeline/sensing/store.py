@@ -29,7 +29,7 @@ UNREADABLE = (KeyError, TypeError, ValueError, AttributeError, IndexError, Runti
 
 def _describe(layout: Layout) -> dict[str, Any]:
     sensing = {
-        field.name: type(field.default)(getattr(layout.sensing, field.name)) for field in dataclasses.fields(Sensing)
+        field.name: np.asarray(getattr(layout.sensing, field.name)).item() for field in dataclasses.fields(Sensing)
     }
     return {"sizes": layout.sizes, "bits": layout.bits, "header": layout.attachment.decode("latin-1"), **sensing}
 
@@ -38,7 +38,7 @@ def _checksum(layout: Layout, row: int, planes: Planes) -> int:
     """Zarr reads a lost chunk as zeros and checks no metadata, so each frame is tied to its place and its layout."""
     checksum = zlib.crc32(json.dumps([row, _describe(layout)], sort_keys=True).encode())
     for plane in planes:
-        checksum = zlib.crc32(np.ascontiguousarray(plane, plane.dtype.newbyteorder("<")), checksum)
+        checksum = zlib.crc32(np.ascontiguousarray(plane, plane.dtype.newbyteorder("<")).data, checksum)
     return checksum
 
 
