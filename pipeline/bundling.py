@@ -22,7 +22,7 @@ from jirei.pipeline.incremental import is_outdated, require_room
 from jirei.pipeline.large import gather
 from jirei.pipeline.planning import Job
 from jirei.pipeline.sources import SourceError, has_same_content, reading, record_of, require_unchanged
-from jirei.pipeline.splitting import Plan, clear, clearing, shard_tasks
+from jirei.pipeline.splitting import Plan, clearing, shard_tasks
 from jirei.pipeline.survey import survey
 
 MEMBER_RECIPE = 1024  # bytes kept in the record: members have much the same, which a page compresses away
@@ -109,8 +109,6 @@ def _finish(plan: Plan, members: Sequence[Record], endings: Sequence[Ending]) ->
     try:
         return _commit(plan, members, endings[0])
     except (Damaged, NotCodable, SourceError, TaskError, OSError) as why:
-        if not isinstance(why, OSError):  # which may have come after the commit
-            clear(plan.job, plan.folder)
         return _one_by_one(plan.job, plan.bundle, why, found=True)
 
 

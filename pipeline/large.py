@@ -16,7 +16,7 @@ from jirei.pipeline.coding import LARGER, NOT_THE_SAME, Commit, kept_as_bytes, p
 from jirei.pipeline.flow import Ending, Fork, Report
 from jirei.pipeline.planning import Job, shard_ids
 from jirei.pipeline.sources import RawBytes, SourceArray, SourceError, reading, record_of, require_unchanged
-from jirei.pipeline.splitting import Plan, Unfinished, clear, clearing, read_receipt, shard_tasks
+from jirei.pipeline.splitting import Plan, Unfinished, clearing, read_receipt, shard_tasks
 
 SPARE_ROOM = 4  # times a file's size must be free for a trial copy of it
 MOST_REGIONS = 2**21  # rows that are kept for one file; its later tiles have none
@@ -79,16 +79,13 @@ def _finish(plan: Plan, endings: Sequence[Ending]) -> Report:
         try:
             _commit(plan, endings[0], report)
             report.soon.append(clearing(plan))
-        except SourceError:
-            clear(job, plan.folder)
-            raise
         except (Damaged, NotCodable) as why:
-            clear(job, plan.folder)
             if not plan.record.format:
                 raise
             report.forks.append(_fork_bytes(job, kept_as_bytes(record_of(job.tree.entry(path)), why)))
-        except Exception:
-            report.notes.append(Unfinished(plan.folder))
+        except Exception as error:
+            if not isinstance(error, SourceError):
+                report.notes.append(Unfinished(plan.folder))
             raise
     return report
 

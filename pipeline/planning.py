@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TypeVar
 
 from jirei.codec import Settings
@@ -70,15 +70,20 @@ def plan_array(spec: ArraySpec, source: Source, tile: int, gop: int, cell: Shape
     if not spec.shape:
         raise NotCodable("a single number is not an image")
     if spec.axes == BYTES_AXES:
-        sides = shards = tile_shape(spec.shape, "x", BYTES_PER_SHARD)
+        sides = shards = tile_shape(spec.shape, "yx", BYTES_PER_SHARD)
     else:
-        sides = tile_shape(spec.shape, spec.axes, tile, gop)
-        sides = _aligned(sides, cell, spec, tile) if cell else sides
-        shards = shard_shape(spec.shape, sides, spec.axes)
+        sides, shards = _tiles_and_shards(spec, tile, gop, cell)
     attributes, names = getattr(source, "attributes", None), getattr(source, "dimension_names", None)
     return StoredArray(
         spec.name, spec.shape, spec.dtype.name, spec.axes, sides, shards, (), attributes, names, tuple(spec.indices)
     )
+
+
+@lru_cache(256)
+def _tiles_and_shards(spec: ArraySpec, tile: int, gop: int, cell: Shape | None) -> tuple[Shape, Shape]:
+    sides = tile_shape(spec.shape, spec.axes, tile, gop)
+    sides = _aligned(sides, cell, spec, tile) if cell else sides
+    return sides, shard_shape(spec.shape, sides, spec.axes)
 
 
 def _aligned(sides: Shape, cell: Shape, spec: ArraySpec, longest: int) -> Shape:

@@ -75,12 +75,12 @@ class RawBytes(Source):
 
     def __init__(self, file: BinaryIO, size: int) -> None:
         self._file = file
-        self.arrays = (ArraySpec("", (size,), np.dtype(np.uint8), BYTES_AXES),)
+        self.arrays = (ArraySpec("", (size, 1), np.dtype(np.uint8), BYTES_AXES),)
 
     def read(self, index: int, window: Window | None = None) -> NDArray[Any]:
-        (cut,) = window or whole(self.arrays[0].shape)
+        cut, _ = window or whole(self.arrays[0].shape)
         self._file.seek(cut.start)
-        return np.frombuffer(self._file.read(cut.stop - cut.start), np.uint8)
+        return np.frombuffer(self._file.read(cut.stop - cut.start), np.uint8).reshape(-1, 1)
 
     def recipe(self) -> bytes:
         return b""

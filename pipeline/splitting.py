@@ -97,7 +97,7 @@ class Unfinished:
 
 
 def clear(job: Job, folder: str) -> None:
-    """Delete a work folder that is not in the journal, and the shards that it wrote unless the catalogue has them."""
+    """Delete a work folder, and the shards that it wrote unless the catalogue has them. The journal must be merged."""
     require_lock(job.store, job.run)
     with contextlib.suppress(CorruptError):
         record = Records(unseal(job.store.get(f"{folder}/record"), folder))[0]

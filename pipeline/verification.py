@@ -174,7 +174,7 @@ def _check_files(job: _Job, members: bool, paths: Sequence[str]) -> Report:
 @contextlib.contextmanager
 def _spare_file(record: Record) -> Iterator[BinaryIO]:
     with io.BytesIO() if record.size <= WHOLE_FILE_BYTES else tempfile.TemporaryFile(prefix="jirei-") as file:
-        yield file  # type: ignore[misc]
+        yield file
 
 
 def _check_file(job: _Job, contents: Contents, record: Record, report: Report) -> None:

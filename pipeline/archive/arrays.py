@@ -98,7 +98,8 @@ class LazyArray:
         top, left = down.start // high, across.start // wide
         cells = slice(top, -(-down.stop // high)), slice(left, -(-across.stop // wide))
         luma = unfold(self._read((*leading, *cells, slice(0, self.shape[-1]))))[0]
-        return luma[..., *within((down, across), (slice(top * high, None), slice(left * wide, None)))]
+        down, across = within((down, across), (slice(top * high, None), slice(left * wide, None)))
+        return luma[..., down, across]
 
 
 def _bounding(key: Any, shape: Shape) -> tuple[Window, tuple[Any, ...]]:

@@ -124,7 +124,7 @@ class Contents:
         try:
             payload = self._payload(record, index, position)
             if array.axes == BYTES_AXES:
-                return np.frombuffer(unzstd(payload), np.uint8)[: shape[0]]
+                return np.frombuffer(unzstd(payload), np.uint8)[: shape[0], None]
             if record.prior:
                 self.prior(record.prior)
             samples = decode_tile(payload, shape, array.type, array.axes)
@@ -174,7 +174,7 @@ class Contents:
         """A file that is kept as its bytes, a block at a time. The whole is checked after the last."""
         hashed = hashlib.sha256()
         for number in record.arrays[0].grid.shards if record.arrays else [0]:
-            block = self.decode(record, 0, (number,)).tobytes() if record.arrays else self.recipe(record)
+            block = self.decode(record, 0, (number, 0)).tobytes() if record.arrays else self.recipe(record)
             hashed.update(block)
             yield block
         _require_digest(record, hashed.digest()[:DIGEST_BYTES].hex())

@@ -41,8 +41,12 @@ def _read(store: Store) -> dict[str, Any] | None:
 
 def require_lock(store: Store, run: str) -> None:
     """Raise unless this run still holds the lock. Tasks that outlive their driver stop here, before they write."""
-    if (_read(store) or {}).get("run") != run:
-        raise JobError(f"this job no longer holds the lock of {store.url}: another has taken it over")
+    for pause in (0.1, 0.5, 0):  # on a network file system, a look may meet the lease as it is being replaced
+        with contextlib.suppress(OSError) if pause else contextlib.nullcontext():
+            if (_read(store) or {}).get("run") == run:
+                return
+        time.sleep(pause)
+    raise JobError(f"this job no longer holds the lock of {store.url}: another has taken it over")
 
 
 def _machine() -> str:

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -15,7 +16,15 @@ from jirei.pipeline.archive.names import escape, join, node_of
 # A `bundle` is an array with no file of its own, whose windows are files: numbered frames, or a zarr array's chunks.
 # `gone` appears only in the journal, and takes its path out of the archive.
 Kind = Literal["file", "folder", "link", "bundle", "gone"]
-BYTES_AXES = "_"  # marks the array that holds a large file kept as its bytes
+# Marks the array of a large file kept as its bytes. It is one column: with one axis a shard's key could be `0`, which
+# is also the folder of an array in a version of the same file that has several.
+BYTES_AXES = "__"
+
+
+@lru_cache(256)  # a dataset's files mostly share a few shapes
+def _grid(shape: Shape, tile: Shape, shard: Shape) -> Grid:
+    whole = tuple(max(length, 1) for length in shape)
+    return Grid(shape, tile or whole, shard or whole)
 
 
 class StoredArray(NamedTuple):
@@ -32,8 +41,7 @@ class StoredArray(NamedTuple):
 
     @property
     def grid(self) -> Grid:
-        whole = tuple(max(length, 1) for length in self.shape)
-        return Grid(self.shape, self.tile or whole, self.shard or whole)
+        return _grid(self.shape, self.tile, self.shard)
 
     @property
     def samples(self) -> int:

@@ -57,15 +57,18 @@ def test_a_run_with_nothing_to_do_needs_no_cluster(site):
     assert lines == ["0 files archived; 1 unchanged", "0 []"]
 
 
+@pytest.mark.usefixtures("serial")
 def test_a_file_may_move_between_a_pack_an_array_and_a_group(site):
     def pages(path):
-        path.unlink()
+        path.unlink(missing_ok=True)
         for side in (130, 140):
             tifffile.imwrite(path, np.zeros((side, 9), "u1"), append=True, metadata=None)
 
     path = site.source / "a"
-    versions = [lambda: write_png(path, 130, 9), lambda: pages(path), lambda: write_png(path, 140, 9)]
-    for change, count in zip([*versions, lambda: write_png(path, 9, 9)], (2, 5, 2, 0), strict=True):
+    stills = [lambda side=side: write_png(path, side, 9) for side in (130, 140, 9)]
+    grouped, kept = lambda: pages(path), lambda: write(path, bytes(300_000))
+    versions = [(grouped, 5), (kept, 2), (grouped, 5), (stills[0], 2), (stills[1], 2), (stills[2], 0)]
+    for change, count in versions:
         change()
         site.compress()
         assert sum(key.startswith("a/") for key in objects(site.archive)) == count
