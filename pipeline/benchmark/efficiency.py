@@ -7,8 +7,8 @@ import numpy as np
 from jirei.codec.contender import BinaryCoder
 from jirei.pipeline.benchmark.source_statistics import entropy
 
-PROBABILITIES = tuple(0.5 * 2 ** (-step / 3) for step in range(25))
-SYMBOLS = 400_000
+PROBABILITIES = tuple(0.5 * 2 ** (-step / 2) for step in range(17))
+SYMBOLS = 200_000
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ class Reading:
     def checksum(self) -> int:
         checksum = 0
         for array, _ in self.pictures:
-            checksum = zlib.crc32(array, zlib.crc32(f"{array.dtype}{array.shape}".encode(), checksum))
+            checksum = zlib.crc32(array.data, zlib.crc32(f"{array.dtype}{array.shape}".encode(), checksum))
         return checksum
 
 

@@ -60,7 +60,8 @@ def bench(
     """
     if min(max_samples, 1 if sample is None else sample) < 1:
         raise JobError("the sample and the limit on samples must be at least 1")
-    profiles, codecs = (each.split(",") if isinstance(each, str) else each for each in (profiles, codecs))
+    profiles = profiles.split(",") if isinstance(profiles, str) else profiles
+    codecs = codecs.split(",") if isinstance(codecs, str) else codecs
     chosen = _runnable(choose(profiles, codecs, as_prior(prior)))
     ours = [codec for codec in chosen if isinstance(codec, Jirei)]
     lead = next((codec for codec in ours if codec.choices.profile == "default"), ours[0])

@@ -35,7 +35,7 @@ def gallery(
     coded = [file for file in files if file.samples and "y" in file.axes and "x" in file.axes]
     coded = [file for file in coded if file.samples > SMALL_SAMPLES] or coded
     coded.sort(key=lambda file: (file.stored_bytes / file.samples, file.path))
-    places = np.unique(np.linspace(0, len(coded) - 1, EXHIBITS).round().astype(int)) if coded else []
+    places = sorted({round(step * (len(coded) - 1) / (EXHIBITS - 1)) for step in range(EXHIBITS)}) if coded else []
     chosen = [coded[place] for place in places]
     draw = partial(_exhibits, location, storage_options)
     if workers is None:
@@ -97,4 +97,4 @@ def _placed(tile: TileCost, window: Sequence[slice], axes: str, cell: tuple[int,
     for letter, pixels in zip("yx", cell, strict=True):
         axis = axes.index(letter)
         regions[letter] += (tile.window[axis].start - window[axis].start) * pixels
-    return regions
+    return np.asarray(regions)

@@ -104,6 +104,6 @@ def test_an_efficiency_curve_is_entropy_over_length_and_checks_the_round_trip():
 
     curve = efficiency_curve(BinaryCoder("bits", "", pack, unpack))
     assert curve.efficiencies[0] == pytest.approx(1, abs=0.001)
-    assert (curve.probabilities[3], curve.efficiencies[3]) == pytest.approx((0.25, 0.8113), abs=0.003)
+    assert (curve.probabilities[2], curve.efficiencies[2]) == pytest.approx((0.25, 0.8113), abs=0.003)
     with pytest.raises(ValueError, match="other symbols"):
         efficiency_curve(BinaryCoder("wrong", "", pack, lambda *arguments: 1 - unpack(*arguments)))
