@@ -56,7 +56,10 @@ def choose(
     profiles: Sequence[str] | None, codecs: Iterable[str | Contender] | None, prior: Prior | None = None
 ) -> list[Contender]:
     """jirei's profiles, then the others. Asking for certain codecs puts the default profile alone beside them."""
-    chosen = peers() if codecs is None else [found for word in codecs for found in _look_up(word)]
+    chosen = peers() if codecs is None else []
+    for word in codecs or ():
+        # A group such as `all` does not add to the profiles that were asked for.
+        chosen += [codec for codec in _look_up(word) if not (profiles and word in GROUPS and isinstance(codec, Jirei))]
     named = [codec.choices.profile for codec in chosen if isinstance(codec, Jirei)]
     unasked = [prior.profile] if prior else USUAL_PROFILES if codecs is None else ["default"]
     wanted = list(dict.fromkeys([*(profiles or ()), *named])) or unasked

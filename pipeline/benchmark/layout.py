@@ -135,7 +135,9 @@ def _efficiency(results: Results) -> Iterator[Figure]:
         if series := {
             curve.coder.removesuffix("-static"): (curve.probabilities, curve.efficiencies) for curve in curves
         }:
-            yield charts.lines(caption, "probability of the rarer symbol", "efficiency", series, logarithmic="x")
+            yield charts.lines(
+                caption, "probability of the rarer symbol", "efficiency", series, logarithmic="x", floor=0.88
+            )
 
 
 def _source(results: Results) -> Iterator[Figure]:

@@ -28,7 +28,7 @@ STYLE: dict[Any, Any] = {
     "font.size": 9.5,
     "grid.color": "#eceef2",
     "legend.fontsize": LABEL_POINTS,
-    "legend.frameon": False,
+    "legend.edgecolor": "none",
     "svg.fonttype": "none",
     "svg.hashsalt": "jirei",
     "text.parse_math": False,
@@ -41,7 +41,7 @@ Series = tuple[Sequence[float], Sequence[float]]
 @contextlib.contextmanager
 def _chart(x_label: str, y_label: str) -> Iterator[Axes]:
     with matplotlib.rc_context(STYLE):
-        axes = matplotlib.figure.Figure((5.2, 3.4), dpi=72).add_axes((0.12, 0.14, 0.86, 0.83))
+        axes = matplotlib.figure.Figure((5.2, 3.4), dpi=72).add_axes((0.135, 0.14, 0.84, 0.83))
         axes.set(xlabel=x_label, ylabel=y_label)
         yield axes
 
@@ -113,8 +113,9 @@ def lines(
     *,
     logarithmic: str = "",
     markers: bool = False,
+    floor: float | None = None,
 ) -> Figure:
-    """Curves with a legend. `logarithmic` holds the letters of the axes that are."""
+    """Curves with a legend. `logarithmic` holds the letters of the axes that are; the y axis stops at `floor`."""
     with _chart(x_label, y_label) as axes:
         for (name, (across, up)), colour, marker in zip(
             series.items(), itertools.cycle(COLOURS), itertools.cycle(MARKERS)
@@ -123,6 +124,8 @@ def lines(
             axes.plot(*ordered.T, color=colour, label=name, linewidth=1.3, marker=marker * markers, markersize=3.5)
         for which in logarithmic:
             _logarithmic(axes, which)
+        if floor is not None and axes.dataLim.y0 < floor < axes.dataLim.y1:
+            axes.set_ylim(floor, floor + 1.03 * (axes.dataLim.y1 - floor))
         axes.legend(ncols=1 + (len(series) > 5))
         return _drawn(axes, caption)
 

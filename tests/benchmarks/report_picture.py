@@ -14,5 +14,5 @@ if __name__ == "__main__":
     page, picture = map(Path, sys.argv[1:])
     with tempfile.TemporaryDirectory() as folder:
         shot = Path(folder, "shot.png")
-        chromium(page, Path(folder), "--window-size=1000,935", "--hide-scrollbars", f"--screenshot={shot}")
+        chromium(page, Path(folder), "--window-size=1000,1003", "--hide-scrollbars", f"--screenshot={shot}")
         Image.open(shot).convert("RGB").quantize(128, dither=Image.Dither.NONE).save(picture, optimize=True)

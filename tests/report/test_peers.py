@@ -95,6 +95,7 @@ def test_codecs_are_chosen_by_name_or_family():
     assert names(None, ["PNG", "png"]) == ["jirei-default", "png"]
     assert names(["max"], ["peers", "jirei-fast"]) == ["jirei-max", "jirei-fast", *PEERS]
     assert set(names(None, ["all"])) == {codec.name for codec in every_codec()} - {"jirei-reference"}
+    assert [name for name in names(["max"], ["lossless"]) if name.startswith("jirei")] == ["jirei-max"]
     with pytest.raises(UnsupportedError, match=r"'wepb' \(is it webp\?\).*--list"):
         choose(None, ["wepb"])
 
