@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from jirei.pipeline.sensing.sender import sense
     from jirei.pipeline.single import decode_file, encode_file
     from jirei.pipeline.statistics import stats
+    from jirei.pipeline.training import train
     from jirei.pipeline.verification import verify
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "restore",
     "sense",
     "stats",
+    "train",
     "verify",
 ]
 
@@ -45,6 +47,7 @@ _MODULES = {
     "restore": "restoration",
     "sense": "sensing.sender",
     "stats": "statistics",
+    "train": "training",
     "verify": "verification",
 }
 

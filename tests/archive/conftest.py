@@ -8,8 +8,9 @@ import pytest
 from distributed import Client
 from support.archives import state
 
+from jirei.codec import CorruptError
 from jirei.pipeline import coding, compress, open_archive, planning, restore, verify
-from jirei.pipeline.tasks import Returned, TaskMap
+from jirei.pipeline.tasks import Raised, Returned, TaskMap
 
 
 @pytest.fixture(scope="package")
@@ -72,7 +73,10 @@ def serial(monkeypatch):
 
         def collect(self):
             attempt = self.pop(0)
-            return [(attempt, Returned(attempt.task.function(attempt.task.items)))]
+            try:
+                return [(attempt, Returned(attempt.task.function(attempt.task.items)))]
+            except CorruptError as error:
+                return [(attempt, Raised(str(error)))]
 
         def cancel(self):
             self.clear()
