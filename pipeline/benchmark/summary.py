@@ -35,11 +35,10 @@ def answer(results: Results) -> list[str]:
             f"{saving(job.source_bytes, job.stored_bytes)}."
         )
     if fought := duels(results):
-        ratio = fmean(duel.file.bits(duel.ours) for duel in fought) / fmean(
-            duel.file.bits(duel.theirs) for duel in fought
-        )
+        # Totals, since a mean of bits per sample would let one icon outweigh a thousand photographs.
+        ratio = sum(duel.ours.bytes for duel in fought) / sum(duel.theirs.bytes for duel in fought)
         sentences.append(
-            f"{results.lead} takes {abs(1 - ratio):.1%} {'fewer' if ratio <= 1 else 'more'} bits than the best other "
+            f"{results.lead} takes {abs(1 - ratio):.1%} {'fewer' if ratio <= 1 else 'more'} bytes than the best other "
             f"codec chosen file by file, and wins on {sum(duel.ratio < 1 for duel in fought):,} of "
             f"{counted(len(fought), 'file')}."
         )
