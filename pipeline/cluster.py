@@ -16,7 +16,7 @@ import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import cloudpickle
 import dask.config
@@ -239,8 +239,7 @@ class _Executor:
 
     @staticmethod
     def _unpack(answer: bytes) -> Ending:
-        ending: Ending | JobError
-        ending, trace = pickle.loads(answer)
+        ending, trace = cast(tuple[Ending | JobError, str], pickle.loads(answer))
         for line in trace.splitlines():
             log.debug("on a worker: %s", line)
         if isinstance(ending, JobError):
@@ -257,7 +256,7 @@ class _Fleet:
     """Keeps up the number of a cluster's worker processes or batch jobs, replacing those that end."""
 
     def __init__(self, cluster: SpecCluster, count: int, unit: str) -> None:
-        self._cluster = cluster
+        self._cluster: Any = cluster  # Dask's annotations allow for a cluster with no scheduler
         self._scale = {unit: count}
         self._last_seen: dict[str, float] = {}
         self._rest_until = 0.0

@@ -131,7 +131,10 @@ def files(args, scratch):
     worker = (many.cpu - few.cpu) / (9 * args.count) - driver
     print(f"ten times the files took {many.seconds / few.seconds:.1f} times as long")
     print(f"each further file costs the driver and scheduler {driver * 1e6:.0f} µs, and a worker {worker * 1e6:.0f} µs")
-    print(f"so on such files one driver can feed {worker / driver:,.0f} cores")
+    if driver * 9 * args.count < few.driver_cpu / 10:
+        print("the driver's part is lost in the noise of its start-up: raise --count")
+    else:
+        print(f"so on such files one driver can feed {worker / driver:,.0f} cores")
 
 
 def driver(args, scratch):

@@ -216,7 +216,7 @@ def test_a_worker_with_another_jirei_is_named_before_any_work(job, tmp_path):
     stale.mkdir(parents=True)
     (stale / "METADATA").write_text("Name: jirei\nVersion: 0.0.1\n")
     environment = job.environment | {"PYTHONPATH": str(stale.parent)}
-    with dask_scheduler(job.folder) as address, dask_worker(address, "--no-nanny", env=environment):
+    with dask_scheduler(job.folder) as address, dask_worker(address, "--no-nanny", env=environment, cwd=tmp_path):
         assert job.run("--scheduler", address) == 2
     assert re.search(r"error: worker tcp://127.0.0.1:\d+ on \S+ has jirei 0.0.1 ", job.log())
     assert job.coded() == []
