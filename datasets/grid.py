@@ -25,7 +25,6 @@ class Part:
     same_bytes: bool
     window: Window
     shape: tuple[int, ...]
-    indices: bytes = b""  # as in `ArraySpec`
 
 
 @dataclass(frozen=True)

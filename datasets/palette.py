@@ -29,12 +29,13 @@ def _step_cost(values: NDArray[np.uint8]) -> int:
     return sum(count * step.bit_length() for step, count in enumerate(counts.tolist()))
 
 
-def _ranks(indices: bytes) -> NDArray[np.uint8]:
-    return np.argsort(_table(indices)).astype(np.uint8)
+def rank_table(indices: bytes) -> NDArray[np.uint8]:
+    """The sorted value of each of the file's indices."""
+    return np.argsort(index_table(indices)).astype(np.uint8)
 
 
-def _table(indices: bytes) -> NDArray[np.uint8]:
-    """A permutation of all 256 values, since a file may hold indices past the end of its palette."""
+def index_table(indices: bytes) -> NDArray[np.uint8]:
+    """The file's index for each of all 256 values, since a file may hold indices past the end of its palette."""
     return np.frombuffer(indices + bytes(range(len(indices), 256)), np.uint8)
 
 
@@ -60,7 +61,7 @@ def _better_order(source: Source, index: int) -> bytes:
         return b""
     values = _probe(source, index)
     busy = np.count_nonzero(np.diff(values)) > BUSY * values.size
-    return indices if busy and _step_cost(_ranks(indices)[values]) < GAIN * _step_cost(values) else b""
+    return indices if busy and _step_cost(rank_table(indices)[values]) < GAIN * _step_cost(values) else b""
 
 
 class SortedSource(Source):
@@ -72,7 +73,7 @@ class SortedSource(Source):
 
     def _sorted(self, index: int, values: NDArray[Any]) -> NDArray[Any]:
         indices = self.arrays[index].indices
-        return _ranks(indices)[values] if indices else values
+        return rank_table(indices)[values] if indices else values
 
     def read(self, index: int, window: Window | None = None) -> NDArray[Any]:
         return self._sorted(index, self._source.read(index, window))
@@ -107,7 +108,7 @@ class _Unsorted:
         if sorted(indices) != list(range(len(indices))) or array.dtype != np.uint8:
             raise BadRecipe("the order of the palette in the recipe does not fit its array")
         self.shape, self.dtype, self.chunks = array.shape, array.dtype, tile_sides(array)
-        self._array, self._table = array, _table(indices)
+        self._array, self._table = array, index_table(indices)
 
     def __getitem__(self, window: Window) -> NDArray[np.uint8]:
         values: NDArray[np.uint8] = np.asarray(self._array[window])

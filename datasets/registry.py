@@ -47,6 +47,11 @@ def _module(entry: Format) -> ModuleType:
 
 def open_source(file: BinaryIO) -> Source:
     """Open a seekable binary file by its content. Raises `NotCodable` or `Damaged`, which do not name the file."""
+    return sort_palettes(open_unsorted(file))
+
+
+def open_unsorted(file: BinaryIO) -> Source:
+    """The same, with a palette's indices always as the file has them."""
     file.seek(0)
     head = file.read(HEAD)
     for entry in FORMATS:
@@ -55,7 +60,7 @@ def open_source(file: BinaryIO) -> Source:
             source: Source = _module(entry).open_source(file)
             for spec in source.arrays:
                 check_size(spec.shape)
-            return sort_palettes(source)
+            return source
     raise refusal(file, head)
 
 

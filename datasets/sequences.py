@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.datasets.grid import Bundle, Grid, Opener, Part, Place, Refused
-from jirei.datasets.registry import open_source
+from jirei.datasets.registry import open_unsorted
 from jirei.datasets.source import ArraySpec, Damaged, NotCodable, Source, Window
 
 _NUMBER = re.compile(r"([0-9]+)")
@@ -40,14 +40,14 @@ class FrameSequence(Grid):
 
     def part(self, opener: Opener, place: Place) -> Part:
         with self._frame(opener, place) as source:
-            spec = source.arrays[0]
-            return Part(source.format, source.recipe(), source.same_bytes, self.window(place), spec.shape, spec.indices)
+            return Part(source.format, source.recipe(), source.same_bytes, self.window(place), source.arrays[0].shape)
 
 
 @contextmanager
 def _open_frame(opener: Opener, path: str) -> Iterator[Source]:
     try:
-        with opener(path) as file, open_source(file) as source:
+        # Each frame would sort its palette its own way, and a value would mean nothing across the clip.
+        with opener(path) as file, open_unsorted(file) as source:
             if len(source.arrays) != 1 or set(source.arrays[0].axes) - set("yxc"):
                 raise NotCodable("it is not a single picture")
             yield source

@@ -126,7 +126,7 @@ def _commit(plan: Plan, members: Sequence[Record], ending: Ending) -> Report:
             part, digest = source.member(number), digest_of(file)
         require_unchanged(job.tree, seen)
         axes = array.axes[len(array.shape) - len(part.shape) :]
-        arrays = (StoredArray("", part.shape, array.dtype, axes, indices=tuple(part.indices)),)
+        arrays = (StoredArray("", part.shape, array.dtype, axes),)
         view = View(record.path, tuple(cut.start for cut in part.window), tuple(cut.stop for cut in part.window))
         known = {"digest": digest, "format": part.format, "same_bytes": part.same_bytes, "arrays": arrays, "view": view}
         return seen._replace(**known, profile=record.profile, prior=record.prior), part.recipe  # type: ignore[arg-type]

@@ -43,7 +43,7 @@ def unchanged_shards(plan: Plan, old: Record, members: Sequence[Record]) -> dict
             with reading():
                 part = source.member(number)
             # The recipe says how the bytes are read as samples, which may have changed though the bytes have not.
-            if (part.format, part.recipe, tuple(part.indices)) == _how_read(contents, was):
+            if (part.format, part.recipe) == (was.format, contents.recipe(was)):
                 same.add(place)
     grid, old_grid, found = new.arrays[0].grid, old.arrays[0].grid, {}
     for number in grid.shards:
@@ -55,10 +55,6 @@ def unchanged_shards(plan: Plan, old: Record, members: Sequence[Record]) -> dict
             if old_grid.shard_window(before) == window:
                 found[0, number] = before
     return found
-
-
-def _how_read(contents: Contents, member: Record) -> tuple[object, ...]:
-    return member.format, contents.recipe(member), tuple(member.arrays[0].indices)
 
 
 def carry_tasks(plan: Plan, shards: Mapping[ShardId, int]) -> list[Task[tuple[ShardId, int], Report]]:

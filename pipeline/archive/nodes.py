@@ -12,6 +12,7 @@ METADATA = "zarr.json"
 BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
 ZSTD = {"name": "zstd", "configuration": {"level": 9, "checksum": False}}
 CRC32C = {"name": "crc32c"}
+PALETTE = "jirei.palette"
 _KEY_ENCODINGS = [{"name": name, "configuration": {"separator": "."}} for name in ("default", "v2")]
 
 
@@ -56,8 +57,8 @@ def _sharded_document(record: Record, array: StoredArray) -> bytes:
         inner = [{"name": "jirei", "configuration": options}]
         if names is None and len(set(array.axes)) == len(array.axes):
             names = list(array.axes)
-    if array.indices:
-        attributes["palette_indices"] = array.indices
+        if array.indices:
+            inner.insert(0, {"name": PALETTE, "configuration": {"indices": array.indices}})
     sharding = {"chunk_shape": array.tile, "codecs": inner, "index_codecs": [BYTES, CRC32C]}
     codecs = [{"name": "sharding_indexed", "configuration": sharding}]
     return array_document(array.shape, array.dtype, array.shard, codecs, record.slot, attributes, names)

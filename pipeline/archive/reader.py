@@ -6,10 +6,10 @@ import os
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec import CorruptError
+from jirei.datasets.palette import index_table
 from jirei.datasets.source import Window
 from jirei.pipeline.archive.arrays import LazyArray
 from jirei.pipeline.archive.catalogue import Catalogue, CostReader
@@ -146,7 +146,7 @@ class _FileSamples:
         except CorruptError as error:
             raise CorruptError(f"{self._record.path}: {error}") from error
         indices = self._record.arrays[self._index].indices
-        return np.array(indices, samples.dtype)[samples] if indices else samples
+        return index_table(bytes(indices))[samples] if indices else samples
 
 
 def open_archive(archive: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> Archive:

@@ -117,17 +117,31 @@ def test_lazy_arrays_index_like_numpy_and_decode_only_what_is_touched(site, monk
         array[140]
 
 
-def test_a_sorted_palette_is_read_as_the_files_own_indices(site):
-    rng = np.random.default_rng(0)
-    shuffle = rng.permutation(256).astype("u1")
-    indices = shuffle[picture(300, 300)]
-    image = Image.fromarray(indices, "P")
+def write_shuffled(path, seed=0):
+    """A smooth picture under a palette in no order, and its indices."""
+    shuffle = np.random.default_rng(seed).permutation(256).astype("u1")
+    image = Image.fromarray(indices := shuffle[picture(140, 130)])
     image.putpalette(np.repeat(np.argsort(shuffle).astype("u1"), 3).tobytes())
-    image.save(site.source / "a.png")
-    site.compress()
-    assert np.array_equal(site.open()["a.png"], indices)
-    stored = zarr.open(site.archive)["a.png"]
-    assert np.array_equal(np.array(stored.attrs["palette_indices"])[stored[:]], indices)
+    image.save(path)
+    return indices
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.tif", "a.bmp"])
+def test_a_sorted_palette_is_read_as_the_files_own_indices(site, name):
+    indices = write_shuffled(site.source / name)
+    site.compress(tile=64)
+    assert next(site.open().files()).format.endswith("+sorted")
+    assert np.array_equal(site.open()[name], indices)
+    assert np.array_equal(zarr.open(site.archive)[name][:], indices)
+    assert np.array_equal(zarr.open(site.archive)[name][100:, 3:9], indices[100:, 3:9])
+
+
+def test_a_clip_of_palette_frames_holds_each_files_own_indices(site):
+    frames = [write_shuffled(site.source / f"f{number}.png", seed=number) for number in range(2)]
+    site.compress(sequences=["f*.png"])
+    assert np.array_equal(site.open()["f#.png"], frames)
+    assert np.array_equal(zarr.open(site.archive)["f#.png"][:], frames)
+    site.assert_round_trip()
 
 
 def test_a_shard_of_a_clip_is_one_tile_of_one_gop_and_planes_have_their_true_size(site):
