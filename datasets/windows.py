@@ -14,14 +14,36 @@ BUDGET = 64 * 2**20  # bytes fetched at a time, unless one tile is larger
 
 
 class SourceArray:
-    """One array of an opened source, as a lazy array."""
+    """A source's array, read lazily. Given `chunks` and windows in order, it is decoded once, a band at a time."""
 
-    def __init__(self, source: Source, index: int) -> None:
+    def __init__(self, source: Source, index: int, chunks: tuple[int, ...] = ()) -> None:
         self.shape, self.dtype = source.arrays[index].shape, source.arrays[index].dtype
+        self.chunks = chunks
         self._source, self._index = source, index
+        self._bands: Iterator[NDArray[Any]] = iter(())
+        self._number = self.shape[0]  # of the band that is held
+        self._band = np.empty(0)
 
-    def __getitem__(self, window: Window) -> NDArray[Any]:
-        return self._source.read(self._index, window)
+    def __getitem__(self, key: Any) -> NDArray[Any]:
+        key = key if isinstance(key, tuple) else (key,)
+        cuts = (*key, *whole(self.shape)[len(key) :])
+        window = tuple(slice(*cut.indices(length)[:2]) for cut, length in zip(cuts, self.shape, strict=True))
+        if self._source.random_access or not self.chunks:
+            return self._source.read(self._index, window)
+        (first, *others), side = window, self.chunks[0]
+        parts = [
+            self._held(number)[slice(max(first.start - number * side, 0), first.stop - number * side), *others]
+            for number in range(first.start // side, -(-first.stop // side))
+        ]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def _held(self, number: int) -> NDArray[Any]:
+        if number < self._number:
+            self._bands, self._number = self._source.bands(self._index, self.chunks[0]), -1
+        while self._number < number:
+            self._band = next(self._bands)
+            self._number += 1
+        return self._band
 
 
 def whole(shape: Sequence[int]) -> Window:

@@ -23,6 +23,7 @@ from jirei.pipeline.archive.names import PARTIAL, RESERVED, RUNS, WORK, join, no
 from jirei.pipeline.archive.nodes import METADATA, group_document, is_node
 from jirei.pipeline.archive.segments import Page
 from jirei.pipeline.archive.settle import Merge, Merged, merge, settle
+from jirei.pipeline.archive.spellings import Spellings, probe
 from jirei.pipeline.archive.store import Store, locate
 from jirei.pipeline.coding import Kept
 from jirei.pipeline.errors import JobError, describe
@@ -31,6 +32,7 @@ from jirei.pipeline.flow import Crew, Failure, Flow, Report
 from jirei.pipeline.options import ClusterOptions
 from jirei.pipeline.planning import Job
 from jirei.pipeline.preflight import Place
+from jirei.pipeline.sources import open_tree
 from jirei.pipeline.splitting import Unfinished, clear
 from jirei.pipeline.survey import survey
 from jirei.pipeline.tasks import Failed, Task
@@ -69,15 +71,6 @@ class Compressed:
     @property
     def ok(self) -> bool:
         return not self.failures
-
-
-def open_tree(source: str | os.PathLike[str], storage_options: Mapping[str, Any] | None) -> Tree:
-    try:
-        return Tree(source, storage_options)
-    except FileNotFoundError as error:
-        raise JobError(f"{os.fspath(source)}: there is no such file or folder") from error
-    except Exception as error:  # each remote backend has errors of its own
-        raise JobError(f"cannot read {os.fspath(source)}: {describe(error)}") from error
 
 
 def compress(
@@ -190,6 +183,7 @@ class _Run:
         self._job, self._head, self._crew = job, head, crew
         self._flow = Flow(crew, on_event, self._noted)
         self._started = time.monotonic()
+        self._blindness = probe(job.store)
         self._kept: Counter[str] = Counter()
         self._damaged_pages: list[str] = []
         self._unfinished: set[str] = set()
@@ -215,7 +209,8 @@ class _Run:
         """Comes first, so that a name is free by the time that something else takes it."""
         from jirei.pipeline.pruning import prune_page
 
-        tasks = (Task(partial(prune_page, self._job, page), [page.first]) for page in self._head.pages)
+        prune = partial(prune_page, self._job, bool(self._blindness))
+        tasks = (Task(partial(prune, page), [page.first]) for page in self._head.pages)
         self._flow.run(tasks, planning=True)
         self.settle(tight=True)
 
@@ -243,7 +238,8 @@ class _Run:
         def unlisted(path: str, cause: str) -> None:
             self._flow.add(Report(failures=[Failure(path, cause)]))
 
-        for found in Walk(job.tree, job.store.url, unlisted, only, sequences, job.store.folds_case()):
+        spellings = Spellings(job.snapshot.catalogue, self._blindness) if self._blindness else None
+        for found in Walk(job.tree, job.store.url, unlisted, only, sequences, spellings):
             if isinstance(found, Span):
                 yield Task(partial(survey, job, found.listed), found.paths)
                 continue

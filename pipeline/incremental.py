@@ -4,6 +4,7 @@ from typing import BinaryIO
 
 from jirei.codec import JireiError, Settings
 from jirei.datasets import Damaged, MissingExtra, NotCodable, open_source
+from jirei.datasets.windows import SourceArray
 from jirei.pipeline.archive.catalogue import Catalogue
 from jirei.pipeline.archive.contents import Contents, split_shard
 from jirei.pipeline.archive.lock import require_lock
@@ -12,7 +13,7 @@ from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.seal import checksum
 from jirei.pipeline.coding import code_tile, write_shard
 from jirei.pipeline.planning import Job, shard_ids
-from jirei.pipeline.sources import RawBytes, SourceArray, SourceError, reading
+from jirei.pipeline.sources import RawBytes, SourceError, reading
 
 MOST_MENDED = 8  # shards that one task codes again; a file with more damage is coded anew over the cluster
 

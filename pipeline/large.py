@@ -7,6 +7,7 @@ from functools import partial
 
 from jirei.codec import CorruptError
 from jirei.datasets import Damaged, NotCodable, open_source, rebuild
+from jirei.datasets.windows import SourceArray
 from jirei.pipeline.archive.contents import digest_of
 from jirei.pipeline.archive.costs import Table, stacked
 from jirei.pipeline.archive.names import PARTIAL
@@ -15,7 +16,7 @@ from jirei.pipeline.archive.seal import seal, squeeze, unseal, unsqueeze
 from jirei.pipeline.coding import LARGER, NOT_THE_SAME, Commit, kept_as_bytes, plan_record, with_shards
 from jirei.pipeline.flow import Ending, Fork, Report
 from jirei.pipeline.planning import Job, shard_ids
-from jirei.pipeline.sources import RawBytes, SourceArray, SourceError, reading, record_of, require_unchanged
+from jirei.pipeline.sources import RawBytes, SourceError, reading, record_of, require_unchanged
 from jirei.pipeline.splitting import Plan, Unfinished, clearing, read_receipt, shard_tasks
 
 SPARE_ROOM = 4  # times a file's size must be free for a trial copy of it

@@ -1,6 +1,7 @@
 """The task that takes out of the archive what the source no longer has."""
 
 import os
+import posixpath
 import stat
 from collections.abc import Sequence
 from functools import cache
@@ -16,9 +17,16 @@ from jirei.pipeline.flow import Report
 from jirei.pipeline.planning import Job
 
 
-def prune_page(job: Job, page: Page, _: Sequence[str]) -> Report:
-    """A path goes only when the source says that it is not there. One that cannot be looked at stays."""
+def prune_page(job: Job, exact: bool, page: Page, _: Sequence[str]) -> Report:
+    """A path goes only when the source says that it is not there. One that cannot be looked at stays.
+
+    With `exact` its folder must list it too, since a disk that ignores case still finds a file by its old spelling.
+    """
     tree, catalogue, report = job.tree, job.snapshot.catalogue, Report()
+
+    @cache
+    def names_in(folder: str) -> frozenset[str]:
+        return frozenset(os.listdir(tree.locate(folder)))
 
     @cache
     def kind_now(path: str) -> str | None:
@@ -27,6 +35,9 @@ def prune_page(job: Job, page: Page, _: Sequence[str]) -> Report:
                 tree.fs.invalidate_cache(tree.locate(path))
                 return "folder" if tree.fs.info(tree.locate(path))["type"] == "directory" else "file"
             mode = os.lstat(tree.locate(path)).st_mode
+            folder, name = posixpath.split(path)
+            if exact and name and name not in names_in(folder):
+                return None
         except (FileNotFoundError, NotADirectoryError):
             return None
         return "folder" if stat.S_ISDIR(mode) else "link" if stat.S_ISLNK(mode) else "file"

@@ -6,6 +6,7 @@ import os
 import shutil
 import tempfile
 import time
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -22,10 +23,10 @@ from jirei.pipeline.errors import JobError
 from jirei.pipeline.events import Listener, ignore
 from jirei.pipeline.flow import Crew, Ending, Failure, Flow, Fork, Report
 from jirei.pipeline.options import ClusterOptions
-from jirei.pipeline.planning import ShardId, is_large, shard_batches, shard_ids, shard_share
+from jirei.pipeline.planning import ShardId, is_large, shard_batches, shard_ids
 from jirei.pipeline.preflight import Place
 from jirei.pipeline.tasks import Task
-from jirei.pipeline.unpacking import load_record, shares
+from jirei.pipeline.unpacking import decode_shards, load_record, shares
 
 if TYPE_CHECKING:
     from jirei.pipeline.cluster import Client
@@ -156,12 +157,8 @@ def _fork(job: _Job, record: Record) -> Fork:
 
 def _decode_shards(job: _Job, path: str, spill: str, shards: Sequence[ShardId]) -> Report:
     report, contents = Report(), Contents(job.snapshot.catalogue, SpillingCache(spill))
-    record = load_record(contents, path)
     with _needing_space(job):
-        for index, number in shards:
-            for position in record.arrays[index].grid.tiles_of(number):
-                contents.tile(record, index, position)
-            report.counts["files_bytes"] += shard_share(record, (index, number), record.size)
+        deque(decode_shards(contents, path, shards, report), maxlen=0)
     return report
 
 

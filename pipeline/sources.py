@@ -1,13 +1,13 @@
-"""Reading a source for the archive: telling whether it has changed, and taking any of them a window at a time."""
+"""Reading a source for the archive, and telling whether it has changed."""
 
 import contextlib
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Mapping
 from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.codec.tiling import Shape
 from jirei.datasets import ArraySpec, Damaged, Entry, NotCodable, Source, Tree
 from jirei.datasets.source import Window
 from jirei.datasets.windows import whole
@@ -20,6 +20,15 @@ CHANGED = "it changed while it was read, so it was left out: run again when it i
 
 class SourceError(Exception):
     """A file cannot be archived as it is now."""
+
+
+def open_tree(source: str | os.PathLike[str], storage_options: Mapping[str, Any] | None) -> Tree:
+    try:
+        return Tree(source, storage_options)
+    except FileNotFoundError as error:
+        raise JobError(f"{os.fspath(source)}: there is no such file or folder") from error
+    except Exception as error:  # each remote backend has errors of its own
+        raise JobError(f"cannot read {os.fspath(source)}: {describe(error)}") from error
 
 
 def record_of(entry: Entry) -> Record:
@@ -84,35 +93,3 @@ class RawBytes(Source):
 
     def recipe(self) -> bytes:
         return b""
-
-
-class SourceArray:
-    """A source's array, for windows that come in order. One with no random access is decoded once, a band at a time."""
-
-    def __init__(self, source: Source, index: int, chunks: Shape) -> None:
-        self.shape, self.dtype, self.chunks = source.arrays[index].shape, source.arrays[index].dtype, chunks
-        self._source, self._index = source, index
-        self._bands: Iterator[NDArray[Any]] = iter(())
-        self._number = self.shape[0]  # of the band that is held
-        self._band = np.empty(0)
-
-    def __getitem__(self, key: Any) -> NDArray[Any]:
-        key = key if isinstance(key, tuple) else (key,)
-        cuts = (*key, *whole(self.shape)[len(key) :])
-        window = tuple(slice(*cut.indices(length)[:2]) for cut, length in zip(cuts, self.shape, strict=True))
-        if self._source.random_access:
-            return self._source.read(self._index, window)
-        (first, *others), side = window, self.chunks[0]
-        parts = [
-            self._held(number)[slice(max(first.start - number * side, 0), first.stop - number * side), *others]
-            for number in range(first.start // side, -(-first.stop // side))
-        ]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-    def _held(self, number: int) -> NDArray[Any]:
-        if number < self._number:
-            self._bands, self._number = self._source.bands(self._index, self.chunks[0]), -1
-        while self._number < number:
-            self._band = next(self._bands)
-            self._number += 1
-        return self._band

@@ -1,15 +1,19 @@
 """How the files of an archive are shared among the tasks that decode them."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
 
 from jirei.codec import CorruptError, Settings
 from jirei.codec.tile import warm_up
+from jirei.codec.tiling import Shape
 from jirei.pipeline.archive.contents import Contents
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.flow import Report
-from jirei.pipeline.planning import LEAST_TASK_EFFORT, TASK_EFFORT, effort_of, is_large
+from jirei.pipeline.planning import LEAST_TASK_EFFORT, TASK_EFFORT, ShardId, effort_of, is_large, shard_share
 
 MOST_WAITING_MEMBERS = 2**16
 
@@ -65,3 +69,14 @@ def load_record(contents: Contents, path: str) -> Record:
     if record.profile:
         warm_up(Settings(record.profile))
     return record
+
+
+def decode_shards(
+    contents: Contents, path: str, shards: Sequence[ShardId], report: Report
+) -> Iterator[tuple[int, Shape, NDArray[Any]]]:
+    """Each tile of some shards of a big file, after its array's index and its position. Progress goes to the report."""
+    record = load_record(contents, path)
+    for index, number in shards:
+        for position in record.arrays[index].grid.tiles_of(number):
+            yield index, position, contents.tile(record, index, position)
+        report.counts["files_bytes"] += shard_share(record, (index, number), record.size)

@@ -1,42 +1,47 @@
 """`verify`: decode everything in an archive, and compare it with the source if that is given."""
 
 import contextlib
-import io
+import math
 import os
-import stat
+import shutil
 import tempfile
 import time
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, Any
 
 from jirei.codec import CorruptError
-from jirei.codec.tiling import Shape
-from jirei.datasets import Entry, Tree, open_source
-from jirei.datasets.bundles import member_difference
+from jirei.datasets import Tree
+from jirei.pipeline.archive.arrays import TileCache
 from jirei.pipeline.archive.catalogue import FRAME, Catalogue, Snapshot, damaged_heads
 from jirei.pipeline.archive.contents import Contents, SpillingCache, digest_of
-from jirei.pipeline.archive.names import RESERVED, is_plain
+from jirei.pipeline.archive.names import RESERVED, ancestors, is_plain
 from jirei.pipeline.archive.nodes import METADATA, faulty_documents, is_node
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.segments import Page
 from jirei.pipeline.archive.store import Store, locate
-from jirei.pipeline.compression import open_tree
+from jirei.pipeline.comparison import Findings, compare, compare_large, find_missing, has_file, spare_file
 from jirei.pipeline.events import Listener, ignore
 from jirei.pipeline.flow import Crew, Ending, Failure, Flow, Fork, Report
 from jirei.pipeline.options import ClusterOptions
-from jirei.pipeline.planning import WHOLE_FILE_BYTES, ShardId, is_large, shard_batches, shard_ids, shard_share
+from jirei.pipeline.planning import ShardId, is_large, shard_batches, shard_ids
 from jirei.pipeline.preflight import Place
-from jirei.pipeline.sources import SourceArray, SourceError, record_of
+from jirei.pipeline.sources import open_tree
 from jirei.pipeline.tasks import Task
-from jirei.pipeline.unpacking import load_record, shares
+from jirei.pipeline.unpacking import decode_shards, load_record, shares
 from jirei.pipeline.walk import Span, Walk
 
 if TYPE_CHECKING:
     from jirei.pipeline.cluster import Client
 
-DIFFERS = "the source's file differs from the archive's"
+SPARE_ROOM = 1.25  # times a file and its samples must be free to spill them
+MOST_SAMPLES_ALONE = 2**30  # that one task decodes again where the tiles could not be spilled
+NO_SCRATCH = (
+    "its tiles are sound, but it could not be rebuilt: "
+    "set TMPDIR to a folder that all workers share, with room for the file and its samples"
+)
 
 
 @dataclass(frozen=True)
@@ -55,14 +60,15 @@ class Verified:
 
     @property
     def safe_to_delete(self) -> bool:
-        """Whether all that the source holds comes back from the archive."""
-        return self.ok and self.whole_source
+        """Whether all that the source holds comes back from the archive, and the archive would outlive it."""
+        return self.ok and self.whole_source and not self.archive_in_source
 
 
 @dataclass(frozen=True)
 class _Job:
     snapshot: Snapshot
     tree: Tree | None
+    scratch: str  # the driver's folder for the decoded tiles of big files
 
 
 def verify(
@@ -82,13 +88,14 @@ def verify(
     started, store = time.monotonic(), Store(archive, storage_options)
     catalogue = Catalogue.open(store)
     tree = None if against is None else open_tree(against, storage_options)
-    job = _Job(Snapshot(store, catalogue.head.generation, True), tree)
     places = [Place("archive", store.url, storage_options=store.options)]
     if against is not None:
         places.append(Place("source", locate(against), storage_options=store.options))
-    wanted, equivalent = None if only is None else set(only), list[str]()
-    with Crew(cluster, client, *places) as crew:
-        flow = Flow(crew, on_event, equivalent.append)
+    wanted, findings = None if only is None else set(only), Findings()
+    scratch = tempfile.TemporaryDirectory(prefix="jirei-", ignore_cleanup_errors=True)
+    job = _Job(Snapshot(store, catalogue.head.generation, True), tree, scratch.name)
+    with scratch, Crew(cluster, client, *places) as crew:
+        flow = Flow(crew, on_event, findings.add)
         flow.add(_check_frame(store))
         records = (record for record in catalogue.scan() if wanted is None or record.path in wanted)
         found = shares(Contents(catalogue), records, flow.add)
@@ -97,13 +104,16 @@ def verify(
         if tree is not None:
             walk = Walk(tree, store.url, lambda *failure: flow.add(Report(failures=[Failure(*failure)])), only)
             spans = (span for span in walk if isinstance(span, Span))
-            flow.run((Task(partial(_find_missing, job, span.listed), span.paths) for span in spans), planning=True)
+            missing = partial(find_missing, tree, job.snapshot)
+            flow.run((Task(partial(missing, span.listed), span.paths) for span in spans), planning=True)
+            failed = {failure.path for failure in flow.failures}
+            flow.add(Report(failures=[failure for failure in findings.failures if failure.path not in failed]))
     flow.add(Report(failures=[Failure(RESERVED, cause) for cause in catalogue.faults.values()]))
     way = tree.relative(store.url) if tree and tree.only is None else None
     return Verified(
         files=flow.counts["files"],
         compared=None if tree is None else flow.counts["compared"],
-        equivalent=sorted(equivalent),
+        equivalent=sorted(findings.equivalent),
         archive_in_source=way is not None and not f"{way}/".startswith("../"),
         whole_source=tree is not None and only is None,
         seconds=time.monotonic() - started,
@@ -122,122 +132,93 @@ def _check_page(store: Store, page: Page, _: Sequence[str]) -> Report:
     return Report(failures=[Failure(RESERVED, f"{fault}: `jirei compress` mends it") for fault in page.faults(store)])
 
 
-def _find_missing(job: _Job, listed: Mapping[str, Entry], paths: Sequence[str]) -> Report:
-    """Fail what the source has and the archive lacks. The content of files that both have is compared elsewhere."""
-    assert job.tree
-    report = Report()
-    for path in paths:
-        with report.blaming(path):
-            seen, record = record_of(listed.get(path) or job.tree.entry(path)), job.snapshot.catalogue.get(path)
-            if record is None:
-                raise SourceError("it is not in the archive")
-            if (record.kind, record.target) != (seen.kind, seen.target):
-                raise SourceError(f"the archive has {'another' if record.kind == seen.kind else 'a'} {record.kind}")
-    return report
-
-
-def _in_source(job: _Job, record: Record) -> bool:
-    """Whether the source has a file to compare. Only one that is plainly absent is let off."""
-    tree = job.tree
-    if tree is None or tree.only not in (None, record.path):
-        return False
-    try:
-        if tree.fs is None:
-            return stat.S_ISREG(os.stat(tree.locate(record.path), follow_symlinks=tree.only is not None).st_mode)
-        return bool(tree.fs.info(tree.locate(record.path))["type"] == "file")
-    except (FileNotFoundError, NotADirectoryError):
-        return False
+def _require_restorable(catalogue: Catalogue, record: Record, folders: set[str]) -> None:
+    """Raise if no folder could take this path. `folders` gathers the ancestors that are known to be no obstacle."""
+    if not is_plain(record.path.removesuffix("/") if record.kind == "bundle" else record.path):
+        raise CorruptError("its name would lead outside the folder that it is restored into")
+    for folder in ancestors(record.path):
+        if folder not in folders and (above := catalogue.get(folder)) and above.kind != "folder":
+            raise CorruptError(f"the archive also has {folder} as a {above.kind}: `jirei compress --prune` keeps one")
+        folders.add(folder)
 
 
 def _check_files(job: _Job, members: bool, paths: Sequence[str]) -> Report:
-    report, catalogue, groups = Report(), job.snapshot.catalogue, set[str]()
+    report, catalogue, groups, folders = Report(), job.snapshot.catalogue, set[str](), set[str]()
     with tempfile.TemporaryDirectory(prefix="jirei-") if members else contextlib.nullcontext("") as spill:
         contents = Contents(catalogue, SpillingCache(spill) if spill else None)
         for path in paths:
             with report.blaming(path.removesuffix("/")):
                 record = load_record(contents, path)
-                if not is_plain(path.removesuffix("/") if record.kind == "bundle" else path):
-                    raise CorruptError("its name would lead outside the folder that it is restored into")
+                _require_restorable(catalogue, record, folders)
                 # Metadata is written just after the commit, so an unfinished run may not have got to it.
                 stale = [] if catalogue.pending(path) else list(faulty_documents(catalogue.store, record, groups))
                 if faults := [*contents.faults(record), *(f"{key} is missing or altered" for key in stale)]:
                     raise CorruptError("; ".join(faults))
                 if record.kind == "file" and is_large(record):
-                    decode = partial(_decode_shards, job, path)
-                    tasks = [Task(decode, batch) for batch in shard_batches(record, shard_ids(record))]
-                    report.forks.append(Fork(path, tasks, partial(_check_decoded, job, path)))
+                    report.forks.append(_fork(job, record))
                 elif record.kind == "file":
                     _check_file(job, contents, record, report)
     return report
 
 
-@contextlib.contextmanager
-def _spare_file(record: Record) -> Iterator[BinaryIO]:
-    with io.BytesIO() if record.size <= WHOLE_FILE_BYTES else tempfile.TemporaryFile(prefix="jirei-") as file:
-        yield file
-
-
 def _check_file(job: _Job, contents: Contents, record: Record, report: Report) -> None:
-    if record.format:
-        with _spare_file(record) as rebuilt:
+    with spare_file(record) if record.format else contextlib.nullcontext() as rebuilt:
+        if rebuilt is None:
+            deque(contents.kept_bytes(record), maxlen=0)
+        else:
             contents.write(record, rebuilt)
-            _compare(job, contents, record, rebuilt, report)
-    else:
-        for _ in contents.kept_bytes(record):
-            pass
-        _compare(job, contents, record, None, report)
+        if job.tree is not None and has_file(job.tree, record.path):
+            compare(job.tree, contents, record, rebuilt, report)
     report.count("files", record.size)
 
 
-def _compare(job: _Job, contents: Contents, record: Record, rebuilt: BinaryIO | None, report: Report) -> None:
-    """Compare the source's file with one that was rebuilt, and checked against its record if it has the same bytes."""
-    if job.tree is None or not _in_source(job, record):
-        return
-    with job.tree.open(record.path) as original:
-        digest = digest_of(original)
-        if rebuilt is None or record.same_bytes:
-            if digest != record.digest:
-                raise SourceError(DIFFERS)
-        elif digest != digest_of(rebuilt):
-            if how := member_difference(record.format, contents.recipe(record), original, rebuilt):
-                raise SourceError(f"{DIFFERS}: {how}")
-            report.notes.append(record.path)
-    report.counts["compared"] += 1
+def _fork(job: _Job, record: Record) -> Fork:
+    """Tasks decode a big file's tiles. The last step rebuilds it, from the source's samples or from spilled tiles."""
+    if job.tree is not None and has_file(job.tree, record.path):
+        spill, last = "", partial(_compare_decoded, job, record.path)
+    else:
+        spill = tempfile.mkdtemp(dir=job.scratch) if _has_room(job.scratch, record) else ""
+        last = partial(_rebuild_decoded, job, record.path, spill)
+    decode = partial(_decode_shards, job, record.path, spill)
+    return Fork(record.path, [Task(decode, batch) for batch in shard_batches(record, shard_ids(record))], last)
 
 
-def _decode_shards(job: _Job, path: str, shards: Sequence[ShardId]) -> Report:
-    report, contents = Report(), Contents(job.snapshot.catalogue)
-    record = load_record(contents, path)
-    for index, number in shards:
-        for position in record.arrays[index].grid.tiles_of(number):
-            report.results.append((index, position, digest_of(contents.decode(record, index, position).tobytes())))
-        report.counts["files_bytes"] += shard_share(record, (index, number), record.size)
+def _has_room(scratch: str, record: Record) -> bool:
+    """Whether this worker sees the driver's scratch folder, with space for a file and its samples."""
+    samples = sum(math.prod(array.shape) * array.type.itemsize for array in record.arrays)
+    return os.access(scratch, os.W_OK) and shutil.disk_usage(scratch).free > SPARE_ROOM * (record.size + samples)
+
+
+def _decode_shards(job: _Job, path: str, spill: str, shards: Sequence[ShardId]) -> Report:
+    report = Report()
+    contents = Contents(job.snapshot.catalogue, SpillingCache(spill) if os.path.isdir(spill) else TileCache(0))
+    for index, position, samples in decode_shards(contents, path, shards, report):
+        report.results.append((index, position, digest_of(samples.tobytes())))
     return report
 
 
-def _check_decoded(job: _Job, path: str, endings: Sequence[Ending]) -> Report:
+def _compare_decoded(job: _Job, path: str, endings: Sequence[Ending]) -> Report:
+    assert job.tree
     report, contents = Report(), Contents(job.snapshot.catalogue)
     with report.blaming(path):
         if (error := endings[0].error) is not None:
             raise error
         record = load_record(contents, path)
-        if _in_source(job, record):
-            _compare_large(job, contents, record, endings[0].results, report)
+        compare_large(job.tree, contents, record, endings[0].results, report)
         report.count("files", record.size)
     return report
 
 
-def _compare_large(
-    job: _Job, contents: Contents, record: Record, tiles: Sequence[tuple[int, Shape, str]], report: Report
-) -> None:
-    """Once the source's samples are shown to be the decoded ones, they stand in for them to rebuild the file."""
-    assert job.tree
-    with job.tree.open(record.path) as file, open_source(file) as source, _spare_file(record) as rebuilt:
-        if [(spec.shape, spec.dtype) for spec in source.arrays] != [(one.shape, one.type) for one in record.arrays]:
-            raise SourceError(f"{DIFFERS}: the shapes or types of the samples differ")
-        arrays = [SourceArray(source, index, array.tile) for index, array in enumerate(record.arrays)]
-        for index, position, digest in sorted(tiles):
-            if digest_of(arrays[index][record.arrays[index].grid.tile_window(position)].tobytes()) != digest:
-                raise SourceError(f"{DIFFERS}: the samples differ")
-        contents.write(record, rebuilt, arrays)
-        _compare(job, contents, record, rebuilt, report)
+def _rebuild_decoded(job: _Job, path: str, spill: str, endings: Sequence[Ending]) -> Report:
+    report, spilled = Report(), os.path.isdir(spill)
+    contents = Contents(job.snapshot.catalogue, SpillingCache(spill) if spilled else None)
+    with report.blaming(path):
+        if (error := endings[0].error) is not None:
+            raise error
+        record = load_record(contents, path)
+        if not spilled and record.samples > MOST_SAMPLES_ALONE:
+            report.fail(path, NO_SCRATCH)
+        else:
+            _check_file(job, contents, record, report)
+    shutil.rmtree(spill, ignore_errors=True)
+    return report

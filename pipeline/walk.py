@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from jirei.datasets import Entry, Tree
 from jirei.datasets.discovery import STORE_MARKS
 from jirei.pipeline.archive.names import ancestors
+from jirei.pipeline.archive.spellings import Spellings
 from jirei.pipeline.errors import describe
 from jirei.pipeline.survey import SPAN
 
@@ -41,9 +42,9 @@ class Walk:
         on_error: Callable[[str, str], None],
         only: Collection[str] | None = None,
         sequences: Sequence[str] | None = None,
-        fold_case: bool = False,
+        spellings: Spellings | None = None,
     ) -> None:
-        self._fold_case = fold_case  # the archive's file system cannot tell names apart by their case
+        self._spellings = spellings  # given where the archive's disk cannot tell all names apart
         self._tree, self._on_error, self._sequences = tree, on_error, sequences
         self._exclude, self._excluded = exclude, tree.relative(exclude)
         self._only = None if only is None else {*only, *(folder for path in only for folder in ancestors(path))}
@@ -53,7 +54,8 @@ class Walk:
 
     def __iter__(self) -> Iterator[Span | Bundles]:
         span = Span()
-        pending = [(self._tree.only, False) if self._tree.only is not None else ("", True)]
+        one = self._tree.only
+        pending = [("", True)] if one is None else [(one, False)] if self._admits(one) else []
         while pending:
             path, is_folder = pending.pop()
             entry = self._listed.pop(path, None)
@@ -91,18 +93,27 @@ class Walk:
                 else:
                     self._listed[entry.path] = entry
                     children.append((entry.path, entry.kind == "folder"))
-        if self._fold_case:
-            first = {path.casefold(): path for path, _ in reversed(children)}
-            for path, _ in children:
-                if (twin := first[path.casefold()]) != path:
-                    self._on_error(path, f"the archive's file system cannot tell its name from {twin}")
-            children = [child for child in children if first[child[0].casefold()] == child[0]]
         only = self._only
-        return [child for child in children if child[0] != self._excluded and (only is None or child[0] in only)]
+        children = [child for child in children if child[0] != self._excluded and (only is None or child[0] in only)]
+        if self._spellings and not self._in_store(folder):
+            self._spellings.enter(folder)
+        return [child for child in children if self._admits(child[0])]
+
+    def _twin(self, path: str) -> str | None:
+        return self._spellings.claim(path) if self._spellings else None
+
+    def _admits(self, path: str) -> bool:
+        if twin := self._twin(path):
+            way_out = "rename it, or use --prune if the source no longer has that"
+            self._on_error(path, f"the archive's file system cannot tell its name from {twin}: {way_out}")
+        return not twin
+
+    def _in_store(self, folder: str) -> bool:
+        return self._store is not None and folder.startswith(self._store)
 
     def _bundles(self, folder: str, children: Sequence[tuple[str, bool]]) -> Bundles | None:
         tree = self._tree
-        if self._store is not None and folder.startswith(self._store):
+        if self._in_store(folder):
             return None
         marks = {posixpath.join(folder, mark) for mark in STORE_MARKS}
         is_store = any(path in marks for path, _ in children) and next(tree.entries(folder)).kind == "store"
@@ -123,6 +134,8 @@ class Walk:
             bundle
             for bundle in find_bundles(paths, tree.open, self._sequences or ())
             if bundle.name not in taken and (self._only is None or self._only.issuperset(bundle.members))
+            if not any(map(self._twin, [bundle.name, *bundle.members]))
         ]
         self._bundled.update(member for bundle in bundles for member in bundle.members)
-        return Bundles(bundles, group_attributes(paths, tree.open) if is_store else {})
+        groups = group_attributes(paths, tree.open) if is_store else {}
+        return Bundles(bundles, {path: attributes for path, attributes in groups.items() if not self._twin(path)})

@@ -135,10 +135,6 @@ class Store:
         self.each(lambda key: self.put(key, objects[key], durable=False), objects)
         self.sync(objects)
 
-    def folds_case(self) -> bool:
-        """Whether names that differ only in case are one object here."""
-        return self.fs is None and os.path.isdir(self.path(PARTIAL.upper()))
-
     def ensure(self, key: str, data: bytes) -> bool:
         """Write the object unless it already has this content. Says whether it wrote."""
         if self.find(key) == data:

@@ -28,10 +28,10 @@ def run(args: argparse.Namespace) -> int:
         line += f", {result.compared:,} of them against the source"
     print(line + (f"; {len(result.failures):,} failed" if result.failures else ""))
     if args.against is not None:
-        if not result.safe_to_delete:
-            print("Do NOT delete the source.")
-        elif result.archive_in_source:
+        if result.safe_to_delete:
+            print("The source is safe to delete.")
+        elif result.ok and result.archive_in_source:
             print("The source's files are safe to delete, but the archive lies among them: move it out first.")
         else:
-            print("The source is safe to delete.")
+            print("Do NOT delete the source.")
     return 0 if result.ok else 1

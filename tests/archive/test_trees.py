@@ -107,14 +107,7 @@ def test_an_archive_inside_its_source_is_not_swallowed(site):
     verified = site.verify(against=True)
     assert verified.ok
     assert verified.archive_in_source
-
-
-def test_names_that_the_archives_disk_would_merge_are_not_written_over_each_other(site, monkeypatch):
-    monkeypatch.setattr(Store, "folds_case", lambda store: True)
-    write_png(site.source / "A.png", 130, 9)
-    write_png(site.source / "a.png", 130, 9, seed=1)
-    assert causes(site.compress()).keys() == {"a.png"}
-    assert list(site.open()) == ["A.png"]
+    assert not verified.safe_to_delete
 
 
 def test_places_that_are_not_archives_are_left_alone(site):

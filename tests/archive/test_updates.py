@@ -75,6 +75,24 @@ def test_a_file_may_move_between_a_pack_an_array_and_a_group(site):
         site.assert_round_trip()
 
 
+@pytest.mark.usefixtures("serial")
+@pytest.mark.parametrize("versions", [1, 2])
+def test_an_array_of_one_dimension_gives_way_to_a_file_of_several_pages(site, versions):
+    """Its second version has a shard named `0`, which is also the folder of the first page."""
+    path = site.source / "a"
+    for version in range(versions):
+        zarr.create_array(path, data=np.arange(300) + version, chunks=(100,), overwrite=True)
+        assert site.compress().ok
+    assert (site.archive / "a/0").is_file() == (versions == 2)
+    shutil.rmtree(path)
+    for side in (130, 140):
+        tifffile.imwrite(path, np.zeros((side, 9), "u1"), append=True, metadata=None)
+    assert "--prune" in causes(site.compress())["a"]
+    assert site.compress(prune=True).failures == []
+    assert zarr.open(site.archive)["a/1"].shape == (140, 9)
+    site.assert_round_trip()
+
+
 def test_files_gone_from_the_source_stay_until_pruned(site):
     write_png(site.source / "old/big.png", 130, 10)
     write(site.source / "old/secret.txt", b"a secret")
