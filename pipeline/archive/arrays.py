@@ -26,6 +26,12 @@ class LazyArray:
     A tile that is lost or altered raises `CorruptError`. `chunks` is the shape of the tiles.
     """
 
+    shape: Shape
+    dtype: np.dtype[Any]
+    axes: str
+    chunks: Shape
+    attrs: dict[str, Any]
+
     def __init__(
         self,
         shape: Shape,
@@ -36,7 +42,7 @@ class LazyArray:
         attrs: dict[str, Any] | None = None,
     ) -> None:
         self.shape = shape
-        self.dtype: np.dtype[Any] = np.dtype(dtype)
+        self.dtype = np.dtype(dtype)
         self.axes = axes
         self.chunks = chunks
         self.attrs = attrs or {}
