@@ -7,6 +7,18 @@ BIN := $(abspath $(VENV))/bin
 corpus-bench: $(VENV)/.has-bench
 	$(BIN)/jirei bench $(if $(CORPUS),"$(CORPUS)") --out build/bench $(BENCH_FLAGS)
 
+# The shipped priors. What is left out has no licence, or is kept for measuring.
+.PHONY: priors prior-fast prior-default prior-max
+LEAVE_OUT ?= */m13.tif */clic_100a02.png */clic_3140d6.png */dog.png */house.png
+prior-fast: MODEL = 16 12
+prior-default: MODEL = 17 18
+prior-max: MODEL = 18 18
+priors: prior-fast prior-default prior-max
+prior-fast prior-default prior-max: prior-%: $(VENV)/.has-bench
+	$(if $(TRAIN),,$(error name the training images: make priors TRAIN=folder))
+	$(BIN)/jirei train "$(TRAIN)" codec/weights/$(word 1,$(MODEL)).prior --profile $* --rounds $(word 2,$(MODEL)) \
+		--from-scratch $(foreach glob,$(LEAVE_OUT),--leave-out '$(glob)')
+
 # From the last `make corpus-bench`.
 report-picture: $(VENV)/.has-bench
 	PYTHONPATH=tests $(BIN)/python tests/benchmarks/report_picture.py build/bench/report.html docs/report.png
@@ -36,6 +48,14 @@ video-memory: $(VENV)/.has-bench
 
 large-image: $(VENV)/.has-bench
 	$(BIN)/python tests/benchmarks/large_image.py $(FLAGS)
+
+.PHONY: fuzz codec-figures
+fuzz: $(VENV)/.has-fuzz
+	mkdir -p build/fuzz
+	PYTHONPATH=tests $(BIN)/python tests/benchmarks/fuzz_bitstream.py build/fuzz -artifact_prefix=build/ -max_total_time=$(or $(SECONDS),300)
+
+codec-figures: $(VENV)/.has-bench
+	PYTHONPATH=tests $(BIN)/python tests/benchmarks/codec_figures.py $(PART) $(SETS)
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -n 2 $(PYTEST_FLAGS)

@@ -35,7 +35,7 @@ def encode_array(
     axes = resolve_axes(array.shape, axes)
     sides = tile_shape(array.shape, axes, tile, gop)
     windows = tile_windows(array.shape, sides) if array.size else []
-    payloads = [encode_tile(array[*window, ...], axes, settings).payload for window in windows]
+    payloads = [encode_tile(np.asarray(array[window], array.dtype), axes, settings).payload for window in windows]
     return CodedArray(array.shape, array.dtype, axes, sides, payloads)
 
 

@@ -1,5 +1,6 @@
 """Training pictures: random crops of a few sources, varied so that a prior meets many kinds of data."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from jirei.codec.tiling import to_clip
 from jirei.codec.training import Picture
 
 HEIGHT, WIDTH = 64, 184
+ROUND, MOST_PICTURES = 2_000_000, 1000  # samples and pictures in a plain round
 Generator = np.random.Generator
 
 
@@ -44,7 +46,7 @@ def _filmed(rng: Generator, image: NDArray[Any], frames: int) -> NDArray[np.floa
     for frame in range(frames):
         box = (np.array([16, 16, 16 + WIDTH, 16 + HEIGHT]) + np.clip(drift * frame, -14, 14)) * zoom
         for c, plane in enumerate(planes):
-            clip[frame, ..., c] = plane.resize((WIDTH, HEIGHT), resample, (box[0], box[1], box[2], box[3]))
+            clip[frame, ..., c] = np.asarray(plane.resize((WIDTH, HEIGHT), resample, (box[0], box[1], box[2], box[3])))
     return clip
 
 
@@ -89,7 +91,9 @@ def varied(rng: Generator, source: Picture, moving: bool) -> Picture:
     clip = to_clip(*source)
     photograph = clip.dtype == np.uint8 and len(clip) == 1 and clip.shape[3] in (1, 3) and min(clip.shape[1:3]) >= 220
     if not photograph or (clip[0, ::8, 1:] == clip[0, ::8, :-1]).all(axis=2).mean() > 0.6:
-        window, axes = crop(rng, source, 4 if moving else 1)
+        size = (2 * HEIGHT, 2 * WIDTH) if photograph else (HEIGHT, WIDTH)  # graphics need room to repeat themselves
+        crops = [crop(rng, source, 4 if moving else 1, *size) for _ in range(4 if photograph else 1)]
+        window, axes = max(crops, key=lambda each: np.count_nonzero(np.diff(each[0][0], axis=1)))
         if moving and len(window) == 1 and photograph:  # a screen that scrolls
             tall, shift = crop(rng, source, 1, HEIGHT + 30)[0][0], rng.choice([0, 3, 10])
             window = np.stack([tall[i * shift : i * shift + HEIGHT] for i in range(4)])
@@ -102,6 +106,32 @@ def varied(rng: Generator, source: Picture, moving: bool) -> Picture:
         film = _grain(rng, film)
     if rng.random() < 0.1:
         film = _coarsened(rng, film)
+    if rng.random() < 0.06:  # a deeper sensor
+        gain = np.exp(rng.uniform(1, 5.5))
+        return np.clip(np.rint(film * gain + rng.normal(0, 0.3 * gain, film.shape)), 0, 65535).astype(np.uint16), "tyxc"
     subsample = film.shape[3] == 3 and rng.random() < (0.6 if moving else 0.04)
     film = _subsampled(film) if subsample else film
     return np.clip(np.rint(film), 0, 255).astype(np.uint8), "tyxs" if subsample else "tyxc"
+
+
+def _any(rng: Generator, sources: Sequence[Picture]) -> Picture:
+    return sources[int(rng.integers(len(sources)))]
+
+
+def plain_round(rng: Generator, sources: Sequence[Picture]) -> Iterator[Picture]:
+    """Crops of the sources as they are, for a prior that is to fit them."""
+    samples = 0
+    for _ in range(MOST_PICTURES):
+        if samples < ROUND:
+            picture = crop(rng, _any(rng, sources))
+            samples += picture[0].size
+            yield picture
+
+
+def varied_round(rng: Generator, sources: Sequence[Picture]) -> Iterator[Picture]:
+    """Stills and clips of many kinds, for a prior that is to fit anything."""
+    clips = [source for source in sources if len(to_clip(*source)) > 1] or sources
+    for _ in range(75):
+        yield varied(rng, _any(rng, sources), moving=False)
+    for pool in [clips] * 12 + [sources] * 10:
+        yield varied(rng, _any(rng, pool), moving=True)

@@ -62,8 +62,9 @@ class CodedArray:
 def write_bitstream(arrays: Sequence[CodedArray], attachment: bytes = b"") -> bytes:
     parts = [MAGIC, varints(VERSION, len(arrays)), sized(attachment)]
     for array in arrays:
+        shortfalls = [max(length - side, 0) for length, side in zip(array.shape, array.tile_shape, strict=True)]
         parts += [varints(TYPES.index(array.dtype)), sized(array.axes.encode())]
-        parts += [varints(*array.shape, *array.tile_shape, *map(len, array.payloads)), *array.payloads]
+        parts += [varints(*array.shape, *shortfalls, *map(len, array.payloads)), *array.payloads]
     data = b"".join(parts)
     return data + zlib.crc32(data).to_bytes(4, "little")
 
@@ -91,8 +92,8 @@ def _read_array(reader: Reader) -> CodedArray:
     dtype = TYPES[reader.varint(len(TYPES) - 1)]
     axes = reader.take(reader.varint(MOST_DIMENSIONS)).decode("latin-1")
     shape = tuple(reader.varint() for _ in axes)
-    sides = tuple(reader.varint(max(length, 1)) for length in shape)
-    if 0 in sides or math.prod(filter(None, shape)) >= 2**60:
+    sides = tuple(max(length, 1) - reader.varint(max(length - 1, 0)) for length in shape)
+    if math.prod(filter(None, shape)) >= 2**60:
         raise CorruptError("the bitstream is altered: its shape is impossible")
     tiles = math.prod(-(-length // side) for length, side in zip(shape, sides, strict=True))
     lengths = [reader.varint() for _ in range(min(tiles, reader.left + 1))]

@@ -1,134 +1,146 @@
 """Every model id. Once released, a model and its weights never change: an improvement gets a new id."""
 
-from jirei.codec.model.sizes import Context, Kind, Model, Predictor
-
-
-def _predictors(
-    left: float, above: float, every: int, *taps: tuple[int, ...], ridge=4.0, inertia=0.9
-) -> list[Predictor]:
-    """One predictor for each kind. A plane with a past also gets its sibling's error as a tap."""
-    return [Predictor(t, (1,) if len(t) == 5 else (), left, above, ridge, inertia, every) for t in taps]
-
-
-def _kinds(predictors, templates, contexts, window, moving_window, past) -> tuple[Kind, ...]:
-    return tuple(
-        Kind(
-            tuple(each[kind] for each in predictors),
-            templates[kind > 0],
-            contexts[kind],
-            moving_window if kind > 2 else window,
-            past if kind > 2 else 0,
-        )
-        for kind in range(6)
-    )
-
+from jirei.codec.model.sizes import Context, Kind, Model, Predictor, Template
 
 _LEVELS = Context(())
 _NEARBY = Context(("column of 32",), limit=6.0)
 _SIBLING = Context(("sibling",))
-_ELDER = Context(("elder",))
 _COLOUR = Context(("sibling", "elder"))
 _HUE = Context(("sibling less elder", "coarse elder"), "elder")
 _WEST = Context(("west",))
 _NORTH = Context(("north",))
 _CORNER = Context(("west", "north"))
 _SHADE = Context(("west less base", "north less base"), "base")
-_SHAPE = Context(("scale",), "guess")
 _WEST_SIBLING = Context(("west", "sibling"))
 _NORTH_SIBLING = Context(("north", "sibling"))
 
-MODELS = {
-    16: Model(
-        profile="fast",
-        widths=(36, 16, 16, 16),
-        facts=9,
-        free=2,
-        examples=2,
-        neighbours=1,
-        kinds=_kinds(
-            [_predictors(0.55, 0.65, 2, (12,), (6, 5), (6, 3, 3), (6, 5, 1), (4, 5, 1, 1, 0), (4, 5, 1, 1, 1))],
-            [((4, 0), (12, 0)), ((1, 1), (6, 3))],
-            [(_NEARBY,), (_SIBLING,), (_COLOUR,), (_NEARBY,), (_SIBLING,), (_COLOUR,)],
-            (3, 8),
-            (2, 8),
-            5,
-        ),
-        last_rate=6e-4,
-        extra_rate=1.4e-3,
-        span=3000.0,
-        learn_every=1,
-        count_rate=0.05,
-        table_bits=20,
-        memory_bits=18,
-        trials=(1.0,),
+
+def _predictor(taps: tuple[int, ...], every: int, left: float = 0.45, above: float = 0.97) -> Predictor:
+    """A moving plane with a sibling also gets the sibling's error as a tap."""
+    return Predictor(taps, (1,) if len(taps) == 5 else (), left, above, ridge=12.0, inertia=0.95, every=every)
+
+
+def _three(middle: tuple[int, ...], near: tuple[int, ...], far: tuple[int, ...]) -> tuple[Predictor, ...]:
+    return _predictor(middle, 1, above=0.95), _predictor(near, 1, 0.35, 0.9), _predictor(far, 8, 0.48, 1.03)
+
+
+# Recall's templates: for a plane alone, and for one with references.
+_TWO = Template(3), Template(14, squash=2.0)
+_TWO_WITH = Template(0, 1), Template(3, 3)
+_THREE = Template(3), Template(12, squash=3.0), Template(24)
+_THREE_WITH = Template(0, 1), Template(3, 4), Template(10, 9)
+_SEVEN = tuple(
+    Template(own, 0, squash) for own, squash in ((2, 1), (4, 1), (6, 0.3), (8, 3), (12, 1), (22, 3), (48, 1))
+)
+_SEVEN_WITH = tuple(Template(*sizes) for sizes in ((0, 1), (1, 2), (2, 3), (0, 9), (4, 5), (12, 9), (30, 13)))
+
+_FAST = Model(
+    profile="fast",
+    widths=(32, 16, 16, 16),
+    facts=9,
+    free=2,
+    bells=1,
+    examples=2,
+    neighbours=1,
+    kinds=(
+        Kind((_predictor((18,), 2),), _TWO, (), (2, 8), learning=160),
+        Kind((_predictor((6, 5), 4),), _TWO_WITH, (), (1, 8), learning=32),
+        Kind((_predictor((4, 3, 3), 4),), _TWO_WITH, (), (1, 8), learning=32),
+        Kind((_predictor((12, 5, 1), 2),), _TWO_WITH, (), (1, 8), learning=96, past=5),
+        Kind((_predictor((4, 5, 1, 1, 0), 4),), _TWO_WITH, (), (1, 8), learning=64, past=1),
+        Kind((_predictor((4, 5, 1, 1, 1), 4),), _TWO_WITH, (), (1, 8), learning=64, past=1),
     ),
-    17: Model(
-        profile="default",
-        widths=(64, 32, 16, 16),
-        facts=16,
-        free=2,
-        examples=4,
-        neighbours=2,
-        kinds=_kinds(
-            [_predictors(0.55, 0.72, 2, (24,), (14, 9), (10, 9, 5), (12, 13, 5), (6, 9, 5, 5, 1), (6, 9, 5, 1, 1))],
-            [((2, 0), (6, 0), (20, 0)), ((0, 1), (4, 3), (16, 9))],
-            [
-                (_LEVELS, _NEARBY, _CORNER),
-                (_SIBLING, _NEARBY, _SHADE),
-                (_COLOUR, _NEARBY, _HUE),
-                (_LEVELS, _NEARBY, _SIBLING),
-                (_SIBLING, _NEARBY, _SHADE),
-                (_COLOUR, _NEARBY, _HUE),
-            ],
-            (5, 16),
-            (4, 8),
-            9,
-        ),
-        last_rate=6e-4,
-        extra_rate=1.4e-3,
-        span=3000.0,
-        learn_every=1,
-        count_rate=0.05,
-        table_bits=22,
-        memory_bits=20,
-        trials=(1.0,),
+    last_rate=6e-4,
+    extra_rate=1.4e-3,
+    span=3000.0,
+    count_rate=0.08,
+    table_bits=0,
+    memory_bits=18,
+    trials=(1.0,),
+)
+
+_DEFAULT = Model(
+    profile="default",
+    widths=(60, 32, 32, 16),
+    facts=16,
+    free=2,
+    bells=1,
+    examples=4,
+    neighbours=2,
+    kinds=(
+        Kind((_predictor((30,), 2),), _THREE, (_LEVELS, _NEARBY, _CORNER), (4, 8), learning=256),
+        Kind((_predictor((10, 9), 4),), _THREE_WITH, (_SIBLING, _NEARBY), (2, 8), learning=64),
+        Kind((_predictor((6, 5, 5), 4),), _THREE_WITH, (_COLOUR, _NEARBY), (2, 8), learning=64),
+        Kind((_predictor((18, 13, 5), 2),), _THREE_WITH, (_LEVELS, _NEARBY), (2, 8), learning=192, past=9),
+        Kind((_predictor((6, 9, 5, 5, 1), 4),), _THREE_WITH, (_SIBLING, _NEARBY), (2, 8), learning=96, past=5),
+        Kind((_predictor((6, 9, 5, 1, 1), 4),), _THREE_WITH, (_COLOUR, _NEARBY), (2, 8), learning=96, past=5),
     ),
-    18: Model(
-        profile="max",
-        widths=(128, 96, 48, 32),
-        facts=16,
-        free=4,
-        examples=8,
-        neighbours=3,
-        kinds=_kinds(
-            [
-                _predictors(0.55, 0.74, 1, (24,), (18, 9), (14, 9, 5), (14, 13, 9), (10, 9, 9, 5, 1), (10, 9, 5, 5, 5)),
-                _predictors(0.55, 0.45, 1, (12,), (6, 5), (6, 5, 1), (6, 5, 1), (4, 5, 1, 1, 0), (4, 5, 1, 1, 1)),
-                _predictors(
-                    0.62, 0.72, 4, (44,), (24, 21), (18, 13, 13), (20, 21, 9), (12, 13, 9, 9, 5), (12, 9, 9, 5, 9)
-                ),
-            ],
-            [((2, 0), (4, 0), (6, 0), (12, 0), (30, 0)), ((0, 1), (2, 1), (4, 3), (8, 5), (20, 9))],
-            [
-                (_LEVELS, _NEARBY, _CORNER, _WEST, _NORTH),
-                (_SIBLING, _NEARBY, _SHADE, _WEST_SIBLING, _NORTH_SIBLING),
-                (_COLOUR, _NEARBY, _HUE, _SHADE, _SIBLING),
-                (_LEVELS, _NEARBY, _SIBLING, _WEST, _COLOUR),
-                (_SIBLING, _NEARBY, _SHADE, _LEVELS, _COLOUR),
-                (_COLOUR, _NEARBY, _HUE, _LEVELS, _SHADE),
-            ],
+    last_rate=5e-4,
+    extra_rate=1.0e-3,
+    span=3000.0,
+    count_rate=0.08,
+    table_bits=21,
+    memory_bits=20,
+    trials=(1.0,),
+)
+
+_MAX = Model(
+    profile="max",
+    widths=(112, 80, 48, 32),
+    facts=16,
+    free=4,
+    bells=1,
+    examples=8,
+    neighbours=3,
+    kinds=(
+        Kind(_three((28,), (12,), (60,)), _SEVEN, (_LEVELS, _NEARBY, _CORNER, _WEST, _NORTH), (13, 32), 256),
+        Kind(
+            _three((18, 9), (6, 5), (24, 21)),
+            _SEVEN_WITH,
+            (_SIBLING, _NEARBY, _SHADE, _WEST_SIBLING, _NORTH_SIBLING),
             (13, 32),
+            256,
+        ),
+        Kind(
+            _three((14, 9, 5), (6, 5, 1), (18, 13, 13)),
+            _SEVEN_WITH,
+            (_COLOUR, _NEARBY, _HUE, _SHADE, _SIBLING),
+            (13, 32),
+            256,
+        ),
+        Kind(
+            _three((14, 13, 9), (6, 5, 1), (20, 21, 9)),
+            _SEVEN_WITH,
+            (_LEVELS, _NEARBY, _SIBLING, _WEST, _COLOUR),
             (6, 16),
+            256,
             25,
         ),
-        last_rate=3e-4,
-        extra_rate=7e-4,
-        span=3000.0,
-        learn_every=1,
-        count_rate=0.05,
-        table_bits=22,
-        memory_bits=22,
-        trials=(1.0, 2.0),
+        Kind(
+            _three((10, 9, 9, 5, 1), (4, 5, 1, 1, 0), (12, 13, 9, 9, 5)),
+            _SEVEN_WITH,
+            (_SIBLING, _NEARBY, _SHADE, _LEVELS, _COLOUR),
+            (6, 16),
+            256,
+            25,
+        ),
+        Kind(
+            _three((10, 9, 5, 5, 5), (4, 5, 1, 1, 1), (12, 9, 9, 5, 9)),
+            _SEVEN_WITH,
+            (_COLOUR, _NEARBY, _HUE, _LEVELS, _SHADE),
+            (6, 16),
+            256,
+            25,
+        ),
     ),
-}
+    last_rate=4e-4,
+    extra_rate=7e-4,
+    span=3000.0,
+    count_rate=0.08,
+    table_bits=21,
+    memory_bits=22,
+    trials=(1.0, 2.0),
+)
+
+MODELS = {16: _FAST, 17: _DEFAULT, 18: _MAX}
 NEWEST = {model.profile: model_id for model_id, model in sorted(MODELS.items())}

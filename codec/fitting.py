@@ -7,6 +7,7 @@ result is quantised, tried against the real chances, and sent only if it saves m
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +24,7 @@ BIT = math.log(2)
 _ROWS, _COLUMNS = np.tril_indices(4)
 
 
-def newton_step(sums: Floats) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def newton_step(sums: Floats) -> tuple[NDArray[Any], NDArray[Any]]:
     """From regions' sums: their parameters in STEPs, and the nats that those promise to save."""
     gradient = sums[:, 1:5].astype(np.float64) * STEP
     hessian = np.zeros((len(sums), 4, 4))
@@ -46,7 +47,7 @@ class RegionParameters:
         """Choose the parameters of a row of regions. `before` counts the regions of earlier planes."""
         sums = coder.desk.regions.sums[regions]
         step, promise = newton_step(sums)
-        step[~(promise > 20 * BIT)] = 0
+        step[~(promise > 26 * BIT)] = 0
         if not step.any():
             return
         chosen, saved = np.zeros(step.shape, np.int64), np.zeros(len(step))

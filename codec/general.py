@@ -10,9 +10,14 @@ from numpy.typing import NDArray
 from jirei.codec.errors import CorruptError
 
 
-def encode_general(words: NDArray[Any]) -> bytes:
+def encode_general(words: NDArray[Any], rival: int) -> bytes:
+    """A quick try, and a thorough one only if that comes near `rival`, the fewest bytes by other means."""
     planes = np.ascontiguousarray(words).view(np.uint8).reshape(-1, words.itemsize).T
-    return bytes(imagecodecs.zstd_encode(np.ascontiguousarray(planes), level=9))
+    data = planes.tobytes()
+    quick = bytes(imagecodecs.zstd_encode(data, level=1))
+    if len(quick) > 1.25 * rival:
+        return quick
+    return min(quick, bytes(imagecodecs.zstd_encode(data, level=12)), key=len)
 
 
 def decode_general(body: bytes, count: int, dtype: np.dtype[Any]) -> NDArray[Any]:

@@ -66,9 +66,12 @@ class _Store(caching.CompileResultCacheImpl):  # type: ignore[misc]
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _Store
+    allocates = True
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
+            if not self.allocates:  # skip loading numba's whole compiler, a third of a second at each start
+                return self._load_overload(sig, target_context)
             return super().load_overload(sig, target_context)
         except Exception:  # a damaged cache file costs a compilation, no more
             with contextlib.suppress(OSError):
@@ -84,6 +87,7 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
 def _cached(dispatcher: Any) -> Any:
     dispatcher._cache = _Cache(dispatcher.py_func)
+    dispatcher._cache.allocates = dispatcher.targetoptions.get("_nrt", True)
     return dispatcher
 
 

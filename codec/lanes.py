@@ -1,7 +1,8 @@
 """Sixteen float32 lanes as one numba value.
 
 Only IEEE-exact operations are used (no fastmath, no libm, fused only where written), so every CPU computes the same
-bits, whatever its vector width. Scalar arguments are rounded to float32 and broadcast. Nothing checks bounds.
+bits, whatever its vector width. Scalar arguments are rounded to float32 and broadcast. Bounds are checked only
+under NUMBA_BOUNDSCHECK=1, which the fuzzer sets.
 """
 
 import operator
@@ -10,9 +11,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic as _intrinsic
+from numba.extending import models, overload, register_model
 from numpy.typing import NDArray
 
 from jirei.codec.jit import inline
@@ -21,8 +23,14 @@ Lanes: TypeAlias = Any  # a value of `LanesType`; it exists only inside kernels
 Floats: TypeAlias = NDArray[np.float32]
 Ints: TypeAlias = NDArray[np.int64]
 
+ONE, OCTAVE = 0x3F800000, 12102203.0  # the bits of 1.0, and 2²³ / ln 2
 F32, I32 = ir.FloatType(), ir.IntType(32)
 VF, VI = ir.VectorType(F32, 16), ir.VectorType(I32, 16)
+
+
+def intrinsic(typer: Callable[..., Any]) -> Any:
+    """numba's decorator, with a type."""
+    return _intrinsic(typer)
 
 
 def aligned(count: int) -> Floats:
@@ -92,6 +100,9 @@ rough_rsqrt = _lanewise(
     lambda b, x: b.bitcast(b.sub(_ints([0x5F3759DF] * 16), b.lshr(b.bitcast(x, VI), _ints([1] * 16))), VF)
 )
 _scale2 = _lanewise(lambda b, x, n: b.bitcast(b.add(b.bitcast(x, VI), b.shl(b.fptosi(n, VI), _ints([23] * 16))), VF))
+_masked = _lanewise(  # of the number whose bits are x: the fields in `keep`, with `put` added
+    lambda b, x, keep, put: b.bitcast(b.or_(b.and_(b.fptosi(x, VI), b.fptosi(keep, VI)), b.fptosi(put, VI)), VF)
+)
 _bits = _lanewise(lambda b, x: b.sitofp(b.bitcast(x, VI), VF))
 
 
@@ -116,6 +127,7 @@ running_sum = _lanewise(_running_sum)
 
 # These treat a lane as 32 bits, not as a number. Only they, `load` and `store` may touch such lanes.
 stir = _lanewise(_stir)  # a hash, with one more whole number mixed in
+stir_bits = _lanewise(lambda b, x, y: b.bitcast(b.xor(b.bitcast(x, VI), b.bitcast(y, VI)), VF))
 low_half = _lanewise(lambda b, x: b.sitofp(b.and_(b.bitcast(x, VI), _ints([0xFFFF] * 16)), VF))
 high_half = _lanewise(lambda b, x: b.sitofp(b.lshr(b.bitcast(x, VI), _ints([16] * 16)), VF))
 from_halves = _lanewise(lambda b, x, y: b.bitcast(b.or_(b.shl(b.fptosi(x, VI), _ints([16] * 16)), b.fptosi(y, VI)), VF))
@@ -135,14 +147,29 @@ def total(_: Any, x: Any) -> Any:
 
 
 @intrinsic
-def count_less(_: Any, x: Any, y: Any) -> Any:
-    """In how many lanes x < y."""
+def where_less(_: Any, x: Any, y: Any) -> Any:
+    """A bit for each lane in which x < y."""
 
     def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
         left, right = (_widen(context, b, value, kind) for value, kind in zip(args, signature.args, strict=True))
-        return b.zext(b.ctpop(b.bitcast(b.fcmp_ordered("<", left, right), ir.IntType(16))), ir.IntType(64))
+        return b.zext(b.bitcast(b.fcmp_ordered("<", left, right), ir.IntType(16)), ir.IntType(64))
 
     return types.int64(x, y), codegen
+
+
+def _count_bits(emit: Callable[[Any, Any], Any]) -> Any:
+    return intrinsic(lambda _, x: (types.int64(types.int64), lambda context, b, signature, args: emit(b, args[0])))
+
+
+set_bits = _count_bits(lambda b, x: b.ctpop(x))
+lowest_bit = _count_bits(lambda b, x: b.cttz(x, cgutils.false_bit))
+leading_zeros = _count_bits(lambda b, x: b.ctlz(x, cgutils.false_bit))
+
+
+@inline
+def count_less(x: Lanes, y: Lanes) -> int:
+    """In how many lanes x < y."""
+    return int(set_bits(where_less(x, y)))
 
 
 def _operator(operators: Iterable[Callable[[Any, Any], Any]], function: Any) -> None:
@@ -159,9 +186,15 @@ _operator((operator.mul, operator.imul), _lanewise(lambda b, x, y: b.fmul(x, y))
 _operator((operator.truediv,), _lanewise(lambda b, x, y: b.fdiv(x, y)))
 
 
-def _address(context: Any, b: Any, signature: Any, args: Any, to: Any = VF) -> Any:
-    data = context.make_array(signature.args[0])(context, b, args[0]).data
-    return b.bitcast(b.gep(data, [context.cast(b, args[1], signature.args[1], types.intp)]), to.as_pointer())
+def _address(context: Any, b: Any, signature: Any, args: Any, to: Any = VF, count: int = 16) -> Any:
+    """Of array[at], as a pointer `to` a type. Under NUMBA_BOUNDSCHECK=1, `count` entries from there must exist."""
+    array, at = (
+        context.make_array(signature.args[0])(context, b, args[0]),
+        context.cast(b, args[1], signature.args[1], types.intp),
+    )
+    for reach in (0, count - 1) if config.BOUNDSCHECK else ():
+        cgutils.do_boundscheck(context, b, b.add(at, at.type(reach)), array.nitems)
+    return b.bitcast(b.gep(array.data, [at]), to.as_pointer())
 
 
 @intrinsic
@@ -175,7 +208,7 @@ def peek(_: Any, array: Any, at: Any) -> Any:
     """array[at], with no test for a negative index."""
 
     def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
-        return b.load(_address(context, b, signature, args, context.get_data_type(array.dtype)))
+        return b.load(_address(context, b, signature, args, context.get_data_type(array.dtype), 1))
 
     return array.dtype(array, at), codegen
 
@@ -197,7 +230,7 @@ def poke(_: Any, array: Any, at: Any, value: Any) -> Any:
 
     def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
         scalar = b.extract_element(args[2], I32(15)) if value == lanes else context.cast(b, args[2], value, array.dtype)
-        b.store(scalar, _address(context, b, signature, args, context.get_data_type(array.dtype)))
+        b.store(scalar, _address(context, b, signature, args, context.get_data_type(array.dtype), 1))
         return context.get_dummy_value()
 
     return types.none(array, at, value), codegen
@@ -208,7 +241,7 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
     """Start bringing array[at] into the cache."""
 
     def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, b, signature, args, ir.IntType(8))
+        address = _address(context, b, signature, args, ir.IntType(8), 1)
         kind = ir.FunctionType(ir.VoidType(), [address.type, I32, I32, I32])
         b.call(cgutils.get_or_insert_function(b.module, kind, "llvm.prefetch.p0"), [address, I32(0), I32(3), I32(1)])
         return context.get_dummy_value()
@@ -222,8 +255,8 @@ def transpose(_: Any, source: Any, at: Any, target: Any, to: Any) -> Any:
 
     def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
         eight = ir.VectorType(F32, 8)
-        read = _address(context, b, signature, args, eight)
-        write = _address(context, b, signature.replace(args=signature.args[2:]), args[2:], eight)
+        read = _address(context, b, signature, args, eight, 256)
+        write = _address(context, b, signature.replace(args=signature.args[2:]), args[2:], eight, 256)
         rounds = (
             (1, (0, 8, 2, 10, 4, 12, 6, 14)),
             (2, (0, 1, 8, 9, 4, 5, 12, 13)),
@@ -252,6 +285,14 @@ def exp(x: Lanes) -> Lanes:
     n = floor(y)
     f = y - n
     return _scale2(fma(fma(fma(fma(f, 0.01353416, 0.05201146), f, 0.24144275), f, 0.69301163), f, 1.0), n)
+
+
+@inline
+def quick_exp(x: Lanes, slope: Lanes, start: Lanes) -> Lanes:
+    """exp(slope × x + start) within 0.4%, with the argument held within ±30. A parabola spans each octave."""
+    bits = clamp(fma(x, slope * OCTAVE, fma(start, OCTAVE, ONE)), ONE - 30 * OCTAVE, ONE + 30 * OCTAVE)
+    mantissa = _masked(bits, 0x007FFFFF, ONE)
+    return _masked(bits, 0x7F800000, 0) * fma(fma(mantissa, 0.34375, -0.03125), mantissa, 0.6875)
 
 
 @inline

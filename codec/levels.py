@@ -40,9 +40,9 @@ class Levels:
     def number(self, keys: NDArray[Any]) -> NDArray[np.uint16]:
         above = keys - keys.dtype.type(self.lowest)
         if self.used is None:
-            return above.astype(np.uint16)
+            return np.asarray(above, np.uint16)
         if self.used[-1] >= MOST_LEVELS:
-            return np.searchsorted(self.used, above).astype(np.uint16)
+            return np.asarray(np.searchsorted(self.used, above), np.uint16)
         table = np.zeros(int(self.used[-1]) + 1, np.uint16)
         table[self.used] = np.arange(self.top + 1)
         return np.asarray(table[above])

@@ -59,7 +59,7 @@ def encode_stacks(
 ) -> tuple[bytes, NDArray[np.void]] | None:
     """The body and its regions' records, or None once it is plain that it will take more than `limit` bytes."""
     model, without = MODELS[model_id], frozenset(settings.without)
-    load_kernels(model)
+    load_kernels()
     weights = (settings.prior or shipped_prior(model_id)).weights
     plan, parameters, channel = choose_plan(stacks, tops), RegionParameters(), new_channel(new_encoder(limit))
     rows, before = [np.zeros(0, REGION)], 0
@@ -86,7 +86,7 @@ def decode_stacks(
     plan = Plan.read(reader, shapes[0], len(shapes))
     most = sum(frames * -(-height // SIDE) * -(-width // SIDE) for frames, height, width in shapes)
     parameters, channel = RegionParameters.read(reader, most), new_channel(new_decoder(reader.rest()))
-    load_kernels(model)
+    load_kernels()
     stacks, before = [np.zeros(shape, np.uint16) for shape in shapes], 0
     for plane, learner in learners(model, prior.weights, stacks, walk(stacks, tops, plan)):
         coder = PlaneCoder(model, without, learner, plane, recording=False)

@@ -1,4 +1,4 @@
-"""Block motion: one whole-pixel vector for each 16 × 16 block of a region. The predictors' taps supply the fractions."""
+"""Block motion: one whole-pixel vector for each 16 × 16 block of a region. The predictors supply the fractions."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,8 @@ from jirei.codec.lanes import Floats, load, peek, poke, splat, total, vabs
 BLOCK = 16
 REACH = 127
 BORDER = 32  # how far outside the frame a block may be found
-CHANGE_FACTOR, CHANGE_COST = 1.15, 25.0  # what a vector other than the last block's must overcome
+CHANGE_FACTOR, CHANGE_COST = 1.2, 25.0  # what a vector other than the last block's must overcome
+
 
 Vectors = NDArray[np.int8]  # (rows, columns, 2) of blocks: down, right
 
@@ -26,14 +27,20 @@ def _difference(frame: Floats, past: Floats, y: int, x: int, down: int, right: i
 
 
 @kernel
-def _search(frame: Floats, past: Floats, vectors: Vectors) -> None:
-    """Start from the best of the neighbours' vectors and the last frame's, then walk downhill in shrinking strides."""
+def _search(frame: Floats, past: Floats, vectors: Vectors) -> bool:
+    """Start from the best of the neighbours' vectors and the last frame's, then walk downhill in shrinking strides.
+
+    Returns whether the matches are more than chance: clearly closer than the blocks lie to their own pixels one step
+    aside, or to the unmoved past. In slices and noisy stacks they are not, and the vectors would only cost bits.
+    """
     rows, columns, _ = vectors.shape
+    mismatch = texture = unmoved = 0.0
     for row in range(rows):
         for column in range(columns):
             y, x = BORDER + BLOCK * row, BORDER + BLOCK * column
             usual = vectors[row, column - 1] if column else vectors[max(row - 1, 0), 0]
             down, right, best = 0, 0, _difference(frame, past, y, x, 0, 0)
+            unmoved += best
             for i in range(9):
                 near = vectors[min(max(row + i // 3 - 1, 0), rows - 1), min(max(column + i % 3 - 1, 0), columns - 1)]
                 cost = _difference(frame, past, y, x, near[0], near[1])
@@ -49,9 +56,12 @@ def _search(frame: Floats, past: Floats, vectors: Vectors) -> None:
                         down, right, best = to_down, to_right, cost
                 if down == from_down and right == from_right:
                     stride >>= 1
+            mismatch += best
+            texture += (_difference(frame, frame, y, x, 1, 0) + _difference(frame, frame, y, x, 0, 1)) / 2
             if _difference(frame, past, y, x, usual[0], usual[1]) <= best * CHANGE_FACTOR + CHANGE_COST * (best > 0):
                 down, right = usual[0], usual[1]
             vectors[row, column, 0], vectors[row, column, 1] = down, right
+    return mismatch < 0.7 * texture or mismatch < 0.6 * unmoved
 
 
 def blocks(shape: tuple[int, ...]) -> tuple[int, int, int]:
@@ -63,8 +73,8 @@ def find_motion(frame: NDArray[np.uint16], past: NDArray[np.uint16], earlier: Ve
     """Where each block of `frame` lies in `past`. `earlier` holds the last frame's vectors, as hints."""
     margins = [(BORDER, BORDER + -side % BLOCK) for side in frame.shape]
     vectors = earlier.copy()
-    _search(*(np.pad(plane, margins, "edge").astype(np.float32, order="C") for plane in (frame, past)), vectors)
-    return vectors
+    padded = [np.pad(plane, margins, "edge").astype(np.float32, order="C") for plane in (frame, past)]
+    return vectors if _search(padded[0], padded[1], vectors) else np.zeros_like(vectors)
 
 
 @kernel

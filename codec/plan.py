@@ -42,8 +42,9 @@ class Plan:
         modes, vectors = np.zeros((shape[0], channels), np.uint8), np.zeros((shape[0], *blocks(shape[1:])), np.int8)
         if shape[0] > 1:
             table = np.frombuffer(inflate(reader.sized(), modes[1:].size + vectors[1:].size), np.uint8)
-            modes[1:].flat = table[: modes[1:].size]
-            vectors[1:].flat = np.cumsum(table[modes[1:].size :].view(np.int8).reshape(-1, 2), axis=0, dtype=np.int8)
+            modes[1:] = table[: modes[1:].size].reshape(-1, channels)
+            changes = table[modes[1:].size :].view(np.int8).reshape(-1, 2)
+            vectors[1:] = np.cumsum(changes, axis=0, dtype=np.int8).reshape(vectors[1:].shape)
         if relations.max() > COPIES_SIBLING or modes.max() > REPEATED:
             raise CorruptError("the tile is altered: its plan has an unknown entry")
         return cls(relations, modes, vectors)
@@ -101,7 +102,7 @@ def choose_plan(stacks: Sequence[Stack], tops: Sequence[int]) -> Plan:
 
 @dataclass
 class _Trail:
-    """One channel's pixels and errors: in this frame, and in the two before, moved to match."""
+    """One channel's pixels and errors: in this frame, then the last and a fading mean of the rest, both moved."""
 
     now: Floats
     past: Floats
@@ -110,7 +111,7 @@ class _Trail:
     def move_on(self, vectors: Vectors, cell: tuple[int, int]) -> None:
         past, older = np.empty_like(self.now), np.empty_like(self.now)
         displace(self.now, vectors, *cell, past)
-        displace(self.past, vectors, *cell, older)
+        displace((self.past + self.older) * np.float32(0.5), vectors, *cell, older)
         self.past, self.older = past, older
 
 

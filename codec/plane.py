@@ -1,5 +1,6 @@
 """One plane through the model: sets up the kernels' state, and drives them a row of regions at a time."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -7,6 +8,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
+from jirei.codec.catalogue import MODELS
 from jirei.codec.jit import compiling_once
 from jirei.codec.lanes import Floats, aligned
 from jirei.codec.model import pixel as px
@@ -25,7 +27,10 @@ from jirei.codec.model.step import Desk, Pace, emit, run, try_parameters
 from jirei.codec.rangecoder import new_encoder
 
 SIBLINGS = ((0, 0), (0, 0), (0, 1), (0, 1), (1, 0), (1, 3))  # by kind: the references that the counts take as clues
+
 NO_LESSONS = np.zeros((0, 0), np.float32)
+LARGEST_KEPT = 2**24  # floats
+_thread = threading.local()
 
 
 @dataclass(frozen=True)
@@ -56,13 +61,26 @@ class Learner:
 
 
 def makeup_of(model: Model) -> Makeup:
-    return Makeup(model.free, model.examples, model.recalls, model.recalls + model.neighbours, model.predictors)
+    return Makeup(
+        model.free, model.bells, model.examples, model.recalls, model.recalls + model.neighbours, model.predictors
+    )
 
 
-def new_desk(model: Model, height: int, width: int, steps: int) -> Desk:
+def _ring(size: int) -> Floats:
+    """Room for an encoder's records. A thread keeps it from plane to plane, as fresh pages cost a tenth of the time."""
+    if size > LARGEST_KEPT:
+        return aligned(size)
+    if len(getattr(_thread, "ring", ())) < size:
+        _thread.ring = aligned(size)
+    return np.asarray(_thread.ring[:size])
+
+
+def new_desk(model: Model, counted: bool, height: int, width: int, steps: int) -> Desk:
     size = record_size(makeup_of(model))
-    records = aligned(steps * size).reshape(steps, size)
-    return Desk(makeup_of(model), new_regions(height, width), records, aligned(size), aligned(48 * px.MOST_COMPONENTS))
+    records = (_ring(steps * size) if steps > 1 else aligned(size)).reshape(steps, size)
+    return Desk(
+        makeup_of(model), counted, new_regions(height, width), records, aligned(size), aligned(48 * px.MOST_COMPONENTS)
+    )
 
 
 class PlaneCoder:
@@ -70,40 +88,31 @@ class PlaneCoder:
 
     def __init__(self, model: Model, without: frozenset[str], learner: Learner, plane: Plane, recording: bool) -> None:
         kind, (_, height, width), references = model.kinds[plane.kind], plane.layers.shape, len(plane.references)
-        lag, searching = lag_for(width), "examples" not in without
-        self.canvas = new_canvas(
-            plane.layers, plane.references, plane.base, plane.top, kind.window[0], kind.window[1] // 2
-        )
+        (rows, columns), lag = kind.window, lag_for(width)
+        self.canvas = new_canvas(plane.layers, plane.references, plane.base, plane.top, rows, columns // 2)
         self.steps = steps_for(self.canvas, height)
-        recall = new_recall(kind.templates, references, lag, learner.memory)
-        pixel = aligned(px.SIZE)
-        pixel[px.TOP : px.TOP + 16] = plane.top
-        every = 0 if "learning" in without else model.learn_every
+        rows, past = (0, 0) if "examples" in without else (rows, kind.past)
+        self.search = new_search(model.examples, rows, columns, past, lag)
+        self.recall = new_recall(kind.templates, references, lag, learner.memory)
+        if "recall" in without:
+            self.recall = self.recall._replace(ends=self.recall.ends[:0], hashes=self.recall.hashes[:0])
+        self.predictors = new_predictors(() if "predictors" in without else kind.predictors, lag, self.canvas.period)
+        self.features = new_features(model, references, plane.kind >= MOVING, lag, width)
+        self.network = new_network(model.widths, learner.weights, learner.power)
+        share = 0 if "learning" in without else kind.learning
+        self.pace = Pace(model.last_rate, model.extra_rate, model.span, learner.age, share)
         contexts = () if "counts" in without else kind.contexts
-        self.desk = new_desk(
-            model, height, width, min(self.steps, steps_for(self.canvas, SIDE) + 16) if recording else 1
-        )
-        self._stages = (
-            new_search(model.examples, kind.window[0] * searching, kind.window[1], kind.past * searching, lag),
-            recall._replace(ends=recall.ends[:0], hashes=recall.hashes[:0]) if "recall" in without else recall,
-            new_predictors(() if "predictors" in without else kind.predictors, lag, self.canvas.period),
-            new_features(model, references, plane.kind >= MOVING, lag, width),
-            new_network(model.widths, learner.weights, learner.power),
-            Pace(model.last_rate, model.extra_rate, model.span, learner.age, every),
-            new_counts(
-                contexts,
-                learner.table,
-                learner.count_weights,
-                learner.count_squares,
-                *SIBLINGS[plane.kind],
-                model.count_rate,
-            ),
-            pixel,
-        )
+        learnt = learner.table, learner.count_weights, learner.count_squares
+        self.counts = new_counts(contexts, *learnt, *SIBLINGS[plane.kind], model.count_rate)
+        self.pixel = aligned(px.SIZE)
+        self.pixel[px.TOP : px.TOP + 16] = plane.top
+        ring = min(self.steps, steps_for(self.canvas, SIDE) + 16) if recording else 1
+        self.desk = new_desk(model, bool(contexts), height, width, ring)
         learner.age += self.steps
 
     def run(self, first: int, last: int, channel: Channel, lessons: Floats = NO_LESSONS) -> None:
-        run(first, last, self.canvas, *self._stages, self.desk, channel, lessons)
+        stages = self.search, self.recall, self.predictors, self.features, self.network, self.pace, self.counts
+        run(first, last, self.canvas, *stages, self.pixel, self.desk, channel, lessons)
 
     def encode(self, channel: Channel, fit: Callable[[slice, int, int], None]) -> None:
         """`fit` is called with each row of regions and the steps that cover it, to set their parameters."""
@@ -129,8 +138,9 @@ class PlaneCoder:
 
 
 @cache
-def load_kernels(model: Model) -> None:
+def load_kernels() -> None:
     """One compilation serves every model."""
+    model = next(iter(MODELS.values()))
     plane = Plane(0, 0, 0, np.zeros((2, 1, 1), np.float32), np.zeros((0, 2, 1, 1), np.float32), 0, 1)
     coder = PlaneCoder(model, frozenset(), Learner(model, np.ones(model.prior_width, np.float32), 1), plane, True)
     with compiling_once(run, "model"):

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.codec.errors import CorruptError, MissingPriorError, UnsupportedError
 from jirei.codec.catalogue import MODELS
+from jirei.codec.errors import CorruptError, MissingPriorError, UnsupportedError
 from jirei.codec.model.sizes import KINDS
 
 MAGIC = b"JRP\x01"

@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec.jit import inline, stage
-from jirei.codec.lanes import Floats, Ints, count_less, load, peek, poke
+from jirei.codec.lanes import Floats, Ints, count_less, leading_zeros, load, lowest_bit, peek, poke, where_less
 
 LOW, RANGE, AT, DECODING = range(4)  # a decoder's LOW is the code's distance above the range's start
 CERTAIN = 65536  # the chances of bits count in these, to 1/256
 PARTS = 2**24  # the shares of symbols count in these
 WIDTH = 7  # bytes of the range
+SLACK = 3  # bytes that one step may move
 
 
 class Coder(NamedTuple):
@@ -24,12 +25,12 @@ class Coder(NamedTuple):
 
 def new_encoder(capacity: int) -> Coder:
     """Bytes past `capacity` are counted and dropped: see `overran`."""
-    return Coder(np.array([0, 2**56, 0, False]), np.zeros(capacity + 1, np.uint8))
+    return Coder(np.array([0, 2**56, 0, False]), np.zeros(capacity + SLACK, np.uint8))
 
 
 def new_decoder(data: bytes) -> Coder:
     """The stream reads as zeros past its end."""
-    stream = np.frombuffer(data + bytes(WIDTH + 1), np.uint8).copy()
+    stream = np.frombuffer(data + bytes(WIDTH + SLACK), np.uint8).copy()
     return Coder(np.array([int.from_bytes(stream[:WIDTH].tobytes(), "big"), 2**56, WIDTH, True]), stream)
 
 
@@ -42,7 +43,7 @@ def finish(coder: Coder) -> bytes:
 
 def overran(coder: Coder) -> bool:
     """Whether an encoder has filled its stream, or a decoder has used more bytes than an encoder wrote."""
-    return bool(coder.state[AT] >= coder.stream.size - 1)
+    return bool(coder.state[AT] >= coder.stream.size - SLACK)
 
 
 has_overrun = stage(overran)  # the same, inside kernels
@@ -51,21 +52,21 @@ has_overrun = stage(overran)  # the same, inside kernels
 @inline
 def _narrow(stream: NDArray[np.uint8], decoding: int, low: int, start: int, size: int, at: int) -> tuple[int, int, int]:
     """Move to the `size` wide part of the range at `start`. Returns the new low end, range and byte position."""
-    last = stream.size - 1
+    # Three bytes are always touched and `count` of them kept: a branch here would be a coin toss.
+    count, place = max(leading_zeros(size) - 8, 0) >> 3, min(at, stream.size - SLACK)
     if decoding:
+        coming = np.int64(peek(stream, place)) << 16 | np.int64(peek(stream, place + 1)) << 8 | peek(stream, place + 2)
         low = min(low - start, size - 1)  # only altered bytes can point outside
-        while size < 2**48:
-            low, size, at = low << 8 | peek(stream, min(at, last)), size << 8, at + 1
-        return low, size, at
+        return low << 8 * count | coming >> 24 - 8 * count, size << 8 * count, at + count
     low += start
-    while size < 2**48:
-        back = min(at, last) - 1
-        while low >> 56 and back >= 0:
-            poke(stream, back, peek(stream, back) + 1)
-            back = -1 if peek(stream, back) else back - 1
-        poke(stream, min(at, last), low >> 48)
-        low, size, at = (low & (2**48 - 1)) << 8, size << 8, at + 1
-    return low, size, at
+    back, carry = max(place - 1, 0), low >> 56
+    while carry & (peek(stream, back) == 255) & (back > 0):
+        poke(stream, back, 0)
+        back -= 1
+    poke(stream, back, peek(stream, back) + carry)
+    for i in range(SLACK):
+        poke(stream, place + i, low >> 48 - 8 * i)
+    return low << 8 * count & 2**56 - 1, size << 8 * count, at + count
 
 
 @stage
@@ -73,12 +74,13 @@ def code_bits(coder: Coder, chance: Floats, bits: Floats) -> None:
     """Code `bits`, or decode into it. The `chance` of a 0 lies strictly inside 0…CERTAIN, or is negative to skip."""
     state, stream = coder
     low, size, at, decoding = state[LOW], state[RANGE], state[AT], state[DECODING]
-    for lane in range(16):
-        if peek(chance, lane) >= 0:
-            split = (size >> 24) * min(max(np.int64(peek(chance, lane) * np.float32(256)), 1), PARTS - 1)
-            upper = low >= split if decoding else peek(bits, lane) > 0
-            poke(bits, lane, upper)
-            low, size, at = _narrow(stream, decoding, low, split if upper else 0, size - split if upper else split, at)
+    asked = where_less(-0.5, load(chance, 0))
+    while asked:
+        lane, asked = lowest_bit(asked), asked & asked - 1
+        split = (size >> 24) * min(max(np.int64(peek(chance, lane) * np.float32(256)), 1), PARTS - 1)
+        upper = np.int64(low >= split if decoding else peek(bits, lane) > 0)
+        poke(bits, lane, upper)
+        low, size, at = _narrow(stream, decoding, low, split & -upper, split + (size - 2 * split & -upper), at)
     state[LOW], state[RANGE], state[AT] = low, size, at
 
 
@@ -91,7 +93,7 @@ def code_symbols(coder: Coder, ends: Floats, symbols: Floats) -> None:
     state, stream = coder
     low, size, at, decoding = state[LOW], state[RANGE], state[AT], state[DECODING]
     for lane in range(16):
-        symbol, row, part = np.int64(peek(symbols, lane)), 16 * lane, size >> 24
+        symbol, row, part = int(peek(symbols, lane)), 16 * lane, size >> 24
         if symbol >= 0:
             if decoding:
                 target = min(np.int64(np.uint64(low) // np.uint64(part)), np.int64(peek(ends, row + 15)) - 1)
@@ -105,4 +107,4 @@ def code_symbols(coder: Coder, ends: Floats, symbols: Floats) -> None:
 
 def used_up(coder: Coder) -> bool:
     """Whether a decoder has used just the bytes that it was given, as it does at the end of a sound stream."""
-    return bool(coder.state[AT] == coder.stream.size - 2)
+    return bool(coder.state[AT] == coder.stream.size - SLACK - 1)

@@ -5,8 +5,8 @@ The modules that need numba are imported where they are first used, which keeps 
 
 import math
 import zlib
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,13 @@ from jirei.codec.catalogue import MODELS, NEWEST
 from jirei.codec.errors import CorruptError, UnsupportedError
 from jirei.codec.general import decode_general, encode_general
 from jirei.codec.levels import Levels, choose_levels, from_keys, to_keys
+from jirei.codec.repeats import Repeats, find_repeats
 from jirei.codec.settings import REGION, Settings
-from jirei.codec.tiling import LUMA_CELL, TILE_LIMIT, clip_shape, from_clip, to_clip
+from jirei.codec.tiling import LUMA_CELL, TILE_LIMIT, clip_order, clip_shape, from_clip, to_clip
 from jirei.codec.wire import Reader, varints
 
 VERSION = 1
-RAW, FLAT, GENERAL, REFERENCE = range(4)  # methods; the catalogue's model ids are the others
+RAW, FLAT, GENERAL, REFERENCE, SQUEEZED = range(5)  # methods; the catalogue's model ids are the others
 FEWEST_MODELLED = 24  # bytes; below this the model's own header outweighs what it could save
 NO_REGIONS = np.zeros(0, REGION)
 
@@ -53,7 +54,7 @@ def warm_up(settings: Settings) -> None:
     else:
         from jirei.codec.plane import load_kernels
 
-        load_kernels(MODELS[NEWEST[settings.profile]])
+        load_kernels()
 
 
 def _arrangement(shape: Sequence[int], axes: str) -> Arrangement:
@@ -61,12 +62,15 @@ def _arrangement(shape: Sequence[int], axes: str) -> Arrangement:
     return Arrangement(sides, "s" in axes and sides[3] in LUMA_CELL)
 
 
-def _checksum(head: bytes, keys: NDArray[Any]) -> bytes:
-    """Of the payload and of the samples, so that it catches altered bytes and a wrong decoding alike."""
-    return zlib.crc32(np.ascontiguousarray(keys, keys.dtype.newbyteorder("<")), zlib.crc32(head)).to_bytes(4, "little")
+def _checksum(head: bytes, keys: NDArray[Any], dtype: np.dtype[Any], axes: str) -> bytes:
+    """Of the payload, the samples and their meaning: it catches altered bytes, metadata and a wrong decoding alike."""
+    words = np.ascontiguousarray(keys, keys.dtype.newbyteorder("<")).ravel().view(np.uint8)
+    return zlib.crc32(words.data, zlib.crc32(head + dtype.kind.encode() + bytes(clip_order(axes)))).to_bytes(
+        4, "little"
+    )
 
 
-def _by_reference(keys: NDArray[Any], arrangement: Arrangement, settings: Settings) -> Iterator[Attempt]:
+def _by_reference(keys: NDArray[Any], arrangement: Arrangement, settings: Settings) -> Attempt:
     from jirei.codec.reference.planes import encode_planes
 
     channels, without = arrangement.split(keys), settings.without
@@ -75,34 +79,48 @@ def _by_reference(keys: NDArray[Any], arrangement: Arrangement, settings: Settin
         planes, settings.reference, examples="examples" not in without, regions="regions" not in without
     )
     rows["channel"], rows["frame"] = np.divmod(rows["channel"], len(channels[0]))
-    yield REFERENCE, body, rows
+    return REFERENCE, body, rows
 
 
-def _by_model(keys: NDArray[Any], arrangement: Arrangement, settings: Settings) -> Iterator[Attempt]:
+def _by_model(keys: NDArray[Any], arrangement: Arrangement, settings: Settings) -> Attempt | None:
     from jirei.codec.modelled import encode_stacks
 
     model_id = settings.prior.model_id if settings.prior else NEWEST[settings.profile]
     stacks, tops, head = [], [], b""
     for channel in arrangement.split(keys):
         if (levels := choose_levels(channel)) is None:
-            return
+            return None
         stacks.append(levels.number(channel))
         tops.append(levels.top)
         head += levels.to_bytes(keys.dtype)
     if len(head) < keys.nbytes and (coded := encode_stacks(stacks, tops, model_id, settings, keys.nbytes)):
-        yield model_id, head + coded[0], coded[1]
+        return model_id, head + coded[0], coded[1]
+    return None
 
 
-def _attempts(keys: NDArray[Any], arrangement: Arrangement, settings: Settings) -> Iterator[Attempt]:
+def _smallest(*attempts: Attempt) -> Attempt:
+    return min(attempts, key=lambda attempt: len(attempt[1]))
+
+
+def _encode_keys(keys: NDArray[Any], arrangement: Arrangement, settings: Settings) -> Attempt:
     little = keys.astype(keys.dtype.newbyteorder("<"), copy=False)
-    if keys.size and not (keys[0, -1] != keys[0, 0, 0]).any() and (keys == keys[0, 0, 0]).all():
-        yield FLAT, little[0, 0, 0].tobytes(), NO_REGIONS
-        return
-    yield RAW, little.tobytes(), NO_REGIONS
-    if keys.nbytes >= FEWEST_MODELLED:
-        yield from (_by_reference if settings.profile == "reference" else _by_model)(keys, arrangement, settings)
-        if settings.profile != "reference":
-            yield GENERAL, encode_general(little), NO_REGIONS
+    if keys.size and (keys[0, keys.shape[1] // 2] == keys[0, 0, 0]).all() and (keys == keys[0, 0, 0]).all():
+        return FLAT, little[0, 0, 0].tobytes(), NO_REGIONS
+    raw: Attempt = RAW, little.tobytes(), NO_REGIONS
+    if keys.nbytes < FEWEST_MODELLED:
+        return raw
+    if settings.profile == "reference":
+        return _smallest(raw, _placed(_by_reference(keys, arrangement, settings), arrangement))
+    best, enlarged = raw, False
+    if not arrangement.subsampled and (repeats := find_repeats(keys)):
+        squeezed, table = repeats.squeeze(keys), repeats.to_bytes()
+        method, body, regions = _encode_keys(squeezed, replace(arrangement, shape=squeezed.shape), settings)
+        repeats.stretch_regions(regions)
+        best = _smallest(best, (SQUEEZED, table + bytes([method]) + body, regions))
+        enlarged = 50 * len(table) < len(body) or 20 * squeezed.size < keys.size  # else simple graphics: try both ways
+    if not enlarged and (modelled := _by_model(keys, arrangement, settings)):
+        best = _smallest(best, _placed(modelled, arrangement))
+    return _smallest(best, (GENERAL, encode_general(little, len(best[1])), NO_REGIONS))
 
 
 def encode_tile(array: NDArray[Any], axes: str, settings: Settings) -> CodedTile:
@@ -111,20 +129,21 @@ def encode_tile(array: NDArray[Any], axes: str, settings: Settings) -> CodedTile
     if array.size > TILE_LIMIT:
         raise UnsupportedError(f"a tile may hold {TILE_LIMIT:,} samples, not {array.size:,}: use smaller tiles")
     keys, arrangement = to_keys(to_clip(array, axes)), _arrangement(array.shape, axes)
-    method, body, regions = min(_attempts(keys, arrangement, settings), key=lambda attempt: len(attempt[1]))
-    regions = regions.copy() if arrangement.is_plain else _as_one_region(regions, arrangement)
-    regions["channel"] = np.array(arrangement.order, int)[regions["channel"]]
+    method, body, regions = _encode_keys(keys, arrangement, settings)
     head = bytes([VERSION, method]) + varints(*array.shape) + body
-    return CodedTile(head + _checksum(head, keys), regions)
+    return CodedTile(head + _checksum(head, keys, array.dtype, axes), regions)
 
 
-def _as_one_region(regions: NDArray[np.void], arrangement: Arrangement) -> NDArray[np.void]:
-    """A rearranged plane's regions have no place in the tile, so each channel reports as one."""
-    channels = np.unique(regions["channel"])
-    rows = np.zeros(len(channels), REGION)
-    rows["channel"], rows["height"], rows["width"] = channels, *arrangement.shape[1:3]
-    rows["bits"] = np.bincount(regions["channel"], regions["bits"])[channels]
-    return rows
+def _placed(attempt: Attempt, arrangement: Arrangement) -> Attempt:
+    """With its regions in the tile's terms. Those of a rearranged plane have no place there, and report as one."""
+    method, body, regions = attempt
+    if not arrangement.is_plain:
+        channels, bits = np.unique(regions["channel"]), np.bincount(regions["channel"], regions["bits"])
+        regions = np.zeros(len(channels), REGION)
+        regions["channel"], regions["bits"] = channels, bits[channels]
+        regions["height"], regions["width"] = arrangement.shape[1:3]
+    regions["channel"] = np.array(arrangement.order)[regions["channel"]]
+    return method, body, regions
 
 
 def _decode_keys(reader: Reader, method: int, arrangement: Arrangement, word: np.dtype[Any]) -> NDArray[Any]:
@@ -137,6 +156,12 @@ def _decode_keys(reader: Reader, method: int, arrangement: Arrangement, word: np
         return np.full(shape, np.frombuffer(reader.take(shape[3] * word.itemsize), little), word)
     if method == GENERAL:
         return decode_general(reader.rest(), count, little).reshape(shape).astype(word)
+    if method == SQUEEZED:
+        repeats, method = Repeats.read(reader, shape[1], shape[2]), reader.byte()
+        if method == SQUEEZED:
+            raise CorruptError("the tile is altered: it is squeezed twice")
+        squeezed = shape[0], int(repeats.rows.sum()), int(repeats.columns.sum()), shape[3]
+        return repeats.stretch(_decode_keys(reader, method, replace(arrangement, shape=squeezed), word))
     shapes = arrangement.shapes()
     if method == REFERENCE and word.itemsize == 1:
         from jirei.codec.reference.planes import decode_planes
@@ -163,6 +188,6 @@ def decode_tile(payload: bytes, largest: Sequence[int], dtype: DTypeLike, axes: 
     if math.prod(filter(None, shape)) > TILE_LIMIT:
         raise CorruptError("the tile is altered: it claims more samples than a tile may hold")
     keys = _decode_keys(reader, method, _arrangement(shape, axes), np.dtype(f"u{dtype.itemsize}"))
-    if _checksum(payload[:-4], keys) != payload[-4:]:
+    if _checksum(payload[:-4], keys, dtype, axes) != payload[-4:]:
         raise CorruptError("the tile is truncated or altered: its checksum does not match")
     return from_clip(from_keys(keys, dtype), shape, axes).astype(dtype, order="C", copy=False)

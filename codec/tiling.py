@@ -89,7 +89,8 @@ def tile_windows(shape: Sequence[int], sides: Sequence[int]) -> Iterator[tuple[s
     return itertools.product(*cuts)
 
 
-def _order(axes: str) -> list[int]:
+def clip_order(axes: str) -> list[int]:
+    """The dimensions in the order frames, rows, columns, channels."""
     return sorted(range(len(axes)), key=lambda i: {"y": 1, "x": 2, "c": 3, "s": 3}.get(axes[i], 0))
 
 
@@ -104,10 +105,10 @@ def clip_shape(shape: Sequence[int], axes: str) -> tuple[int, int, int, int]:
 
 def to_clip(array: NDArray[Any], axes: str) -> NDArray[Any]:
     """The array as frames, rows, columns and channels."""
-    return array.transpose(_order(axes)).reshape(clip_shape(array.shape, axes))
+    return array.transpose(clip_order(axes)).reshape(clip_shape(array.shape, axes))
 
 
 def from_clip(clip: NDArray[Any], shape: Sequence[int], axes: str) -> NDArray[Any]:
     """The inverse of `to_clip`."""
-    order = _order(axes)
+    order = clip_order(axes)
     return clip.reshape([shape[i] for i in order]).transpose([order.index(i) for i in range(len(order))])

@@ -13,16 +13,17 @@ from numpy.typing import NDArray
 
 from jirei.codec.arrange import Arrangement
 from jirei.codec.catalogue import MODELS
-from jirei.codec.lanes import Floats, aligned
+from jirei.codec.lanes import Floats
 from jirei.codec.levels import choose_levels, to_keys
 from jirei.codec.model import pixel as px
 from jirei.codec.model.coding import new_channel
+from jirei.codec.model.lessons import lesson_size
 from jirei.codec.model.network import new_network
 from jirei.codec.model.sizes import KINDS, Model
 from jirei.codec.model.step import study
 from jirei.codec.modelled import learners
 from jirei.codec.plan import choose_plan, walk
-from jirei.codec.plane import Learner, PlaneCoder, load_kernels, new_desk
+from jirei.codec.plane import Learner, Plane, PlaneCoder, load_kernels, new_desk
 from jirei.codec.prior import Prior
 from jirei.codec.rangecoder import new_encoder
 from jirei.codec.tiling import to_clip
@@ -52,8 +53,10 @@ class _Course:
         self.lessons: list[NDArray[np.float32]] = []  # a row for each pixel
         self.settled: list[Floats] = []  # each plane's gradient RMS and counts' weights, as it ended
 
-    def attend(self, coder: PlaneCoder, learner: Learner) -> None:
-        steps = np.zeros((coder.steps, px.LESSON + 16 * self.model.widths[0]), np.float32)
+    def attend(self, plane: Plane, learner: Learner) -> None:
+        """Code a plane, keeping every step."""
+        coder = PlaneCoder(self.model, frozenset(), learner, plane, recording=False)
+        steps = np.zeros((coder.steps, lesson_size(self.model.widths[0])), np.float32)
         coder.run(0, coder.steps, new_channel(new_encoder(0)), steps)
         step, lane = np.nonzero(steps[:, px.LIVE : px.LIVE + 16])
         self.lessons.append(steps.reshape(len(steps), -1, 16)[step, :, lane])
@@ -77,7 +80,7 @@ class _Course:
         rates = (rate * ((1 - np.linspace(start, end, len(order))) ** 1.5 + 0.01)).astype(np.float32)
         learner = Learner(self.model, weights, 1)
         network = new_network(self.model.widths, learner.weights, learner.power)
-        study(batches, order, rates, network, aligned(px.SIZE), new_desk(self.model, 1, 1, 1))
+        study(batches, order, rates, network, new_desk(self.model, False, 1, 1, 1))
         weights[: self.model.weights] = learner.weights
         weights[self.model.weights :] = np.mean(self.settled, axis=0)
 
@@ -90,7 +93,7 @@ def train_prior(
     A kind of plane that never turns up keeps the weights of `start`.
     """
     model, weights, rng = MODELS[start.model_id], start.weights.copy(), np.random.default_rng(seed)
-    load_kernels(model)
+    load_kernels()
     for turn in range(rounds):
         courses = [_Course(model) for _ in KINDS]
         for samples, axes in draw():
@@ -102,7 +105,7 @@ def train_prior(
             stacks = [each.number(channel) for each, channel in zip(levels, channels, strict=True)]
             tops = [each.top for each in levels]
             for plane, learner in learners(model, weights, stacks, walk(stacks, tops, choose_plan(stacks, tops))):
-                courses[plane.kind].attend(PlaneCoder(model, frozenset(), learner, plane, recording=False), learner)
+                courses[plane.kind].attend(plane, learner)
         for course, row in zip(courses, weights, strict=True):
             course.study(row, rng, turn / rounds, (turn + 1) / rounds, rate)
     return Prior.from_weights(start.model_id, weights)

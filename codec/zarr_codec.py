@@ -70,4 +70,4 @@ def _trim(chunk: NDArray[Any], fill: Any, axes: str) -> NDArray[Any]:
     for axis, letter in enumerate(axes):
         entries = np.flatnonzero(used.any(axis=tuple(i for i in range(chunk.ndim) if i != axis)))
         window.append(slice(None if letter == "s" else entries.max(initial=0) + 1))
-    return chunk[*window, ...]
+    return np.asarray(chunk[tuple(window)])

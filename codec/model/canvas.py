@@ -20,7 +20,6 @@ from jirei.codec.lanes import (
     load,
     peek,
     poke,
-    rough_log,
     splat,
     store,
 )
@@ -39,6 +38,7 @@ ROW = REFERENCE + 64 * MOST_REFERENCES + 16
 PAD = 4  # columns on either side of the plane
 AHEAD = 20  # steps by which the references are laid out early: two rows down and three columns right
 SLIDE = 64
+REACH = 8  # how far up and left any stage but the search may look
 NO_EXAMPLE = 1e12  # the ENERGY of padding
 
 CAUSAL = sorted(
@@ -83,7 +83,7 @@ def new_canvas(plane: Floats, references: Floats, base: int, top: int, rows: int
     width = plane.shape[2]
     lag = lag_for(width)
     period = max(-(-(width + 2 * PAD) // 4) * 4, 18 * lag)
-    behind = max(rows + 3, 6) * lag + max(columns + 3, 6)
+    behind = max(rows + 3, REACH) * lag + max(columns + 3, REACH)
     cells, above = aligned((behind + SLIDE + AHEAD + 1) * ROW), aligned((period - 16 * lag) * REFERENCE // 2)
     blank = np.array([top // 2, top // 64 + 1, 0 if base else top // 2, 0, NO_EXAMPLE, 2], np.float32)
     cells.reshape(-1, ROW)[:, :REFERENCE] = blank.repeat(32)
@@ -116,6 +116,13 @@ def _lay_out_references(canvas: Canvas, step: int, at: int) -> None:
     """Copy one step's lanes of each reference, padded as the plane itself will be."""
     count, _, height, width = canvas.references.shape
     band, phase = divmod(step, canvas.period)
+    if PAD + 17 * canvas.lag <= phase < width - 5 * canvas.lag and 16 <= 16 * band <= height - 18:  # clear of the edges
+        for layer in range(2 * count):
+            source = (layer * height + 16 * band) * width + phase - PAD
+            for lane in range(-5, 18):
+                sample = peek(canvas.references, source + lane * (width - canvas.lag))
+                poke(canvas.cells, at + REFERENCE + 32 * layer + lane, sample)
+        return
     for lane in range(-5, 18):
         x, y = phase - canvas.lag * lane - PAD, 16 * band + lane
         if x < -PAD:
@@ -187,7 +194,7 @@ def paint(canvas: Canvas, step: int, at: int, pixel: Floats) -> None:
     store(cells, at + SEARCH, searched)
     store(cells, at + DETAIL, searched - load(pixel, px.TEMPLATE_MEAN))
     store(cells, at + ENERGY, if_less(live, 0.5, NO_EXAMPLE, load(pixel, px.TEMPLATE_ENERGY)))
-    store(cells, at + SURPRISE, if_less(live, 0.5, load(pixel, px.SURPRISE), 0.0 - rough_log(load(pixel, px.CHANCE))))
+    store(cells, at + SURPRISE, if_less(live, 0.5, load(pixel, px.SURPRISE), load(pixel, px.LENGTH)))
     ring = step % (canvas.period - 16 * lag) * (REFERENCE // 2)
     for layer in range(0, REFERENCE, 32):
         store(cells, at + layer - 16, load(canvas.above, ring + layer // 2))

@@ -64,10 +64,14 @@ def window_of(record: Floats, value: Lanes) -> Lanes:
 
 
 @stage
-def code_window(channel: Channel, makeup: Makeup, record: Floats) -> None:
-    """Ask whether the value has left the home window; if so, which way, then how far by doubling and halving."""
+def code_window(channel: Channel, makeup: Makeup, record: Floats, bounded: bool) -> None:
+    """Ask whether the value has left the home window; if so, which way, then how far by doubling and halving.
+
+    `bounded` says that the record already holds its window's bounds.
+    """
     home, top, value, least = load(record, HOME), load(record, TOP), load(record, VALUE), least_chance(record)
-    bound_window(makeup, record, home)
+    if not bounded or count_less(0.0, vabs(load(record, WINDOW) - home)):
+        bound_window(makeup, record, home)
     below, upto, above = load(record, BELOW), load(record, UPTO), vmax(top - home - 15.0, 0.0)
     mass_down, mass_up = fma(home, least, below), fma(above, least, vmax(1.0 - upto, 0.0))
     asked, mass_home = (home + above) * load(record, LIVE), fma(least, 16.0, vmax(upto - below, 0.0))

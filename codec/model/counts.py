@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.codec.model.sizes import CLUES, COUNT_SETS, COUNT_WEIGHTS, Context
 from jirei.codec.jit import inline, stage
 from jirei.codec.lanes import (
     Floats,
@@ -22,7 +21,6 @@ from jirei.codec.lanes import (
     aligned,
     clamp,
     count_less,
-    exp,
     floor,
     fma,
     from_halves,
@@ -35,6 +33,7 @@ from jirei.codec.lanes import (
     peek,
     poke,
     prefetch,
+    quick_exp,
     rough_log,
     rough_rsqrt,
     splat,
@@ -46,7 +45,8 @@ from jirei.codec.lanes import (
 )
 from jirei.codec.model import pixel as px
 from jirei.codec.model.canvas import REFERENCE, ROW, SEARCH
-from jirei.codec.model.mixture import FACTORS, LIVE, ODDS, VALUE, WINDOW, home_window
+from jirei.codec.model.mixture import FACTORS, LIVE, ODDS, VALUE, WINDOW, home_window, normalise_odds
+from jirei.codec.model.sizes import CLUES, COUNT_SETS, COUNT_WEIGHTS, Context
 
 ONCE = 256.0  # counts are fixed-point
 
@@ -163,10 +163,11 @@ def weigh(counts: Counts, record: Floats) -> None:
         store(counts.plain, 16 * lane, odds)
         store(record, FACTORS + 16 * lane, logit)
     for lane in range(0, 256, 16):
-        factor = exp(clamp(load(record, FACTORS + lane), -14.0, 14.0))
+        factor = quick_exp(clamp(load(record, FACTORS + lane), -14.0, 14.0), 1.0, 0.0)
         odds = load(record, ODDS + lane) * factor
         store(record, FACTORS + lane, factor)
-        store(record, ODDS + lane, odds * (np.float32(1.0) / total(odds)))
+        store(record, ODDS + lane, odds)
+    normalise_odds(record)
 
 
 @stage

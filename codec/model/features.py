@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jirei.codec.model.sizes import Model
 from jirei.codec.jit import inline, stage
 from jirei.codec.lanes import (
     Floats,
@@ -43,6 +42,7 @@ from jirei.codec.model.canvas import (
 from jirei.codec.model.mixture import Makeup
 from jirei.codec.model.recall import Recall
 from jirei.codec.model.search import Search
+from jirei.codec.model.sizes import Model
 
 SCALE_WEIGHT = tuple(np.float32(w) for w in (0.141,) * 2 + (0.0705, 0.1, 0.1, 0.0705, 0.047) + (0.0635,) * 4 + (0.047,))
 FAR = ((-4, 0), (-3, -2), (0, -4), (3, -2), (4, -1), (-2, -3), (2, -3), (5, -3))
@@ -124,6 +124,8 @@ def _describe_surroundings(
     store(out, to + 96, if_less(y, 0.5, 1.0, if_less(x, 0.5, -1.0, if_less(x, features.width - 1.5, 0.0, -0.5))))
     store(out, to + 112, second)
     store(out, to + 128, mismatch)
+    if features.facts <= 9:
+        return
     store(out, to + 144, vmin(guess * reach, 1.0) - vmin((top - guess) * reach, 1.0))
     store(out, to + 160, _remainder(x, 2.0) - 0.5)
     store(out, to + 176, _remainder(y, 2.0) - 0.5)

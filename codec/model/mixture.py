@@ -1,4 +1,5 @@
-"""The mixture, equations 5 to 11, with logistic curves so that its distribution function is closed at any depth.
+"""The mixture, equations 5 to 11, with curves whose distribution function is closed at any depth: logistic, or bent
+into a Gaussian.
 
 With o the network's outputs and d the log of an example's cost over the local scale:
 
@@ -12,21 +13,24 @@ only once it has fitted them.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from jirei.codec.jit import inline, stage
 from jirei.codec.lanes import (
     Floats,
     Lanes,
     clamp,
-    exp,
+    count_less,
     floor,
     fma,
     fnma,
     if_equal,
     if_less,
     load,
-    sigmoid,
+    quick_exp,
     splat,
     store,
+    total,
     transpose,
     vmax,
     vmin,
@@ -47,12 +51,14 @@ SHARE, CENTRE, SHARPNESS, DISTANCE = 0, 16, 32, 48
 
 BOUND = 6.0  # on the network's outputs
 SHARPEST = 40.0
+BEND = 0.0173  # the logistic of x + BEND × x³ is the Gaussian's distribution function, to 0.0002
 EPSILON = 2.0**-17  # mass spread over all values
 UNKNOWN = -0.25  # a recall's first input lies below this when it found nothing
 
 
 class Makeup(NamedTuple):
     free: int
+    bells: int  # the first so many of them are Gaussian
     examples: int
     recalls: int
     spots: int  # the recalls, then neighbours
@@ -104,12 +110,12 @@ def mix(makeup: Makeup, units: Floats, outputs: int, pixel: Floats, record: Floa
             if c - curves < makeup.recalls:
                 sureness = load(units, 16 + 32 * makeup.examples + 48 * (c - curves))
                 height = if_less(sureness, UNKNOWN, -18.0, height + sureness + 1.0)
-        share = exp(clamp(height, -18.0, 12.0))
+        share = quick_exp(clamp(height, -18.0, 12.0), 1.0, 0.0)
         heights += share
         store(record, at + SHARE, share)
         store(record, at + CENTRE, centre)
         if c < curves:
-            store(record, at + SHARPNESS, bounded_sharpness(exp(0.0 - width) * unit, top))
+            store(record, at + SHARPNESS, bounded_sharpness(quick_exp(width, -1.0, 0.0) * unit, top))
     normalise(makeup, record, heights)
     store(record, TOP, top)
     store(record, LIVE, load(pixel, px.LIVE))
@@ -117,12 +123,23 @@ def mix(makeup: Makeup, units: Floats, outputs: int, pixel: Floats, record: Floa
 
 
 @inline
+def _bend(makeup: Makeup, at: int) -> float:
+    return BEND if at < COMPONENTS + 64 * makeup.bells else 0.0
+
+
+@inline
+def _tail(x: Lanes, bend: float) -> Lanes:
+    """A curve's mass below x, counted in its own widths from its centre, is 1 / this."""
+    return quick_exp(x, fma(x * x, -bend, -1.0), 0.0) + 1.0
+
+
+@inline
 def mass_below(makeup: Makeup, record: Floats, value: Lanes) -> Lanes:
     """The chance of a value less than this one. The curves' tails belong to 0 and to the top value."""
     mass, edge, curves = splat(0.0), value - 0.5, COMPONENTS + 64 * (makeup.free + makeup.examples)
     for at in range(COMPONENTS, curves, 64):
-        tail = exp((load(record, at + CENTRE) - edge) * load(record, at + SHARPNESS))
-        mass += load(record, at + SHARE) / (tail + 1.0)
+        x = (edge - load(record, at + CENTRE)) * load(record, at + SHARPNESS)
+        mass += load(record, at + SHARE) / _tail(x, _bend(makeup, at))
     for at in range(curves, curves + 64 * makeup.spots, 64):
         mass += if_less(load(record, at + CENTRE), edge, load(record, at + SHARE), 0.0)
     return if_less(edge, 0.0, 0.0, if_less(load(record, TOP), edge, 1.0, mass))
@@ -144,15 +161,37 @@ def least_chance(record: Floats) -> Lanes:
 def spread(makeup: Makeup, record: Floats, block: Floats) -> Lanes:
     """Set ODDS to the mixture's chances within the window. Returns the window's own chance."""
     start, top, least, below = load(record, WINDOW), load(record, TOP), least_chance(record), load(record, BELOW)
+    curves, edge = COMPONENTS + 64 * (makeup.free + makeup.examples), start - 0.5
     for i in range(15):
-        store(block, 16 * i, mass_below(makeup, record, start + (i + 1)))
+        store(block, 16 * i, 0.0)
+    for at in range(COMPONENTS, curves, 64):
+        share, sharpness = load(record, at + SHARE), load(record, at + SHARPNESS)
+        first = (load(record, at + CENTRE) - edge) * sharpness
+        if _bend(makeup, at):
+            for i in range(15):
+                store(block, 16 * i, load(block, 16 * i) + share / _tail(fma(sharpness, i + 1, 0.0 - first), BEND))
+        else:
+            for i in range(15):
+                store(block, 16 * i, load(block, 16 * i) + share / (quick_exp(-1 - i, sharpness, first) + 1.0))
+    for at in range(curves, curves + 64 * makeup.spots, 64):
+        share, place = load(record, at + SHARE), load(record, at + CENTRE) - start
+        for i in range(15):
+            store(block, 16 * i, load(block, 16 * i) + if_less(place, i + 0.5, share, 0.0))
     store(block, 240, load(record, UPTO))
     whole = splat(1e-20)
-    for i in range(16):
-        value, upto = start + i, load(block, 16 * i)
-        mass = if_less(value, 0.0, 0.0, if_less(top, value, 0.0, vmax(upto - below, 0.0) + least))
-        store(block, 16 * i, mass)
-        whole, below = whole + mass, upto
+    if count_less(start, 0.0) or count_less(top, start + 15.0):  # the window passes an end of the range
+        for i in range(16):
+            value = start + i
+            upto = if_less(value, 0.0, 0.0, if_less(value, top, load(block, 16 * i), 1.0))
+            mass = if_less(value, 0.0, 0.0, if_less(top, value, 0.0, vmax(upto - below, 0.0) + least))
+            store(block, 16 * i, mass)
+            whole, below = whole + mass, upto
+    else:
+        for i in range(16):
+            upto = load(block, 16 * i)
+            mass = vmax(upto - below, 0.0) + least
+            store(block, 16 * i, mass)
+            whole, below = whole + mass, upto
     inverse = 1.0 / whole
     for i in range(16):
         store(block, 16 * i, load(block, 16 * i) * inverse)
@@ -161,10 +200,16 @@ def spread(makeup: Makeup, record: Floats, block: Floats) -> Lanes:
 
 
 @stage
+def normalise_odds(record: Floats) -> None:
+    for lane in range(ODDS, ODDS + 256, 16):
+        store(record, lane, load(record, lane) * (np.float32(1.0) / total(load(record, lane))))
+
+
+@stage
 def assess(
     makeup: Makeup, units: Floats, outputs: int, pixel: Floats, record: Floats, deltas: Floats, block: Floats
 ) -> None:
-    """The chance that the mixture gave the value, and its code length's gradient by each of the network's outputs."""
+    """The gradient of the value's code length under the mixture, by each of the network's outputs."""
     value, top, live, curves = (
         load(pixel, px.VALUE),
         load(pixel, px.TOP),
@@ -177,9 +222,12 @@ def assess(
         share, gap = load(record, at + SHARE), value - load(record, at + CENTRE)
         if c < curves:
             sharpness = load(record, at + SHARPNESS)
-            high, low = (gap + 0.5) * sharpness, (gap - 0.5) * sharpness
-            upto, below = if_less(value, top, sigmoid(high), 1.0), if_less(0.0, value, sigmoid(low), 0.0)
-            rise_high, rise_low = fnma(upto, upto, upto) * share, fnma(below, below, below) * share
+            high, low = clamp((gap + 0.5) * sharpness, -30.0, 30.0), clamp((gap - 0.5) * sharpness, -30.0, 30.0)
+            bend = _bend(makeup, at)
+            upto = if_less(value, top, 1.0 / _tail(high, bend), 1.0)
+            below = if_less(0.0, value, 1.0 / _tail(low, bend), 0.0)
+            rise_high = fnma(upto, upto, upto) * share * fma(high * high, 3 * bend, 1.0)
+            rise_low = fnma(below, below, below) * share * fma(low * low, 3 * bend, 1.0)
             widening = rise_high * high - rise_low * low
             mass = vmax(upto - below, 0.0) * share
             store(block, 48 * c + 16, (rise_high - rise_low) * sharpness)
@@ -188,7 +236,6 @@ def assess(
             mass = if_equal(gap, 0.0, share, 0.0)
         store(block, 48 * c, mass)
         chance += mass
-    store(pixel, px.CHANCE, chance)
 
     inverse = live / chance
     missed = inverse * 1e-7  # near 1 where no component reaches the value: then all are widened

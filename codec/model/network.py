@@ -77,7 +77,7 @@ def forward(network: Network) -> None:
 
 
 @stage
-def learn(network: Network, rate: float) -> None:
+def learn(network: Network, rate: np.float32) -> None:
     """Carry the outputs' deltas back, and step every weight against its gradient."""
     layers, weights, power, units, deltas, block, _ = network
     for layer in range(layers.shape[0] - 1, -1, -1):

@@ -4,6 +4,8 @@ Every four steps, with x the taps and the target beside them:
 
     covariance = left × covariance + Σ trust × x xᵀ + above × the covariance of the lane above
     weights    = argmin  wᵀ A w − 2 bᵀ w + ridge × ‖w − inertia × the last weights‖²
+
+The covariance stays bounded as long as left × (1 + above) < 1.
 """
 
 from collections.abc import Sequence
@@ -12,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jirei.codec.model.sizes import Predictor
 from jirei.codec.jit import inline, stage
 from jirei.codec.lanes import (
     Floats,
@@ -41,6 +42,7 @@ from jirei.codec.model.canvas import (
     reference_layer,
     template_mean,
 )
+from jirei.codec.model.sizes import Predictor
 
 NO_MEAN = 16 * (MOST_REFERENCES + 1)  # the slot of `means` that stays zero
 COUNT, EVERY = range(2)

@@ -8,16 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec.jit import stage
-from jirei.codec.lanes import Floats, Ints, aligned, load, peek, poke, prefetch, splat, stir, store
+from jirei.codec.lanes import Floats, Ints, aligned, fma, load, peek, poke, prefetch, splat, stir, stir_bits, store
 from jirei.codec.model import pixel as px
-from jirei.codec.model.canvas import AROUND, CAUSAL, offset, reference_layer
+from jirei.codec.model.canvas import AROUND, REACH, offset, reference_layer
+from jirei.codec.model.sizes import Template
 
 MOST_HITS = 63
 NEW = 2  # the hits of a template seen once; after a miss they start from 1
 
 
 class Recall(NamedTuple):
-    taps: Ints  # offsets; each template holds the one before it
+    taps: Ints  # offsets
     ends: Ints  # where in `taps` each template ends
     memory: NDArray[np.uint32]  # 10 bits that check the hash, 6 of hits, 16 of value; a power of two of them
     hashes: NDArray[np.uint32]
@@ -26,32 +27,35 @@ class Recall(NamedTuple):
 
 
 @cache
-def _templates(sizes: tuple[tuple[int, int], ...], references: int, lag: int) -> tuple[Ints, Ints]:
-    taps: dict[int, None] = {}
-    ends = []
-    for own, each in sizes:
-        taps |= dict.fromkeys(offset(*p, lag) for p in CAUSAL[:own])
-        taps |= dict.fromkeys(reference_layer(r) + offset(*p, lag) for r in range(references) for p in AROUND[:each])
+def _tables(templates: tuple[Template, ...], references: int, lag: int) -> tuple[Ints, Ints]:
+    coded = [(x, y) for y in range(-REACH, 1) for x in range(-REACH, REACH + 1) if (y, x) < (0, 0)]
+    taps, ends = [], []
+    for template in templates:
+        nearest = sorted(((template.squash * x) ** 2 + y * y, -y, x) for x, y in coded)[: template.own]
+        taps += [offset(x, -up, lag) for _, up, x in nearest]
+        taps += [reference_layer(r) + offset(*p, lag) for r in range(references) for p in AROUND[: template.each]]
         ends.append(len(taps))
-    return np.array(list(taps), np.int64), np.array(ends, np.int64)
+    return np.array(taps, np.int64), np.array(ends, np.int64)
 
 
-def new_recall(sizes: Sequence[tuple[int, int]], references: int, lag: int, memory: NDArray[np.uint32]) -> Recall:
-    """`sizes` holds, from the smallest template up, its pixels in the plane and in each reference."""
-    slots = 16 * len(sizes)
-    taps, ends = _templates(tuple(sizes), min(references, 2), lag)
+def new_recall(templates: Sequence[Template], references: int, lag: int, memory: NDArray[np.uint32]) -> Recall:
+    slots = 16 * len(templates)
+    taps, ends = _tables(tuple(templates), min(references, 2), lag)
     return Recall(taps, ends, memory, np.zeros(slots, np.uint32), aligned(slots), aligned(slots))
 
 
 @stage
 def hash_templates(cells: Floats, at: int, recall: Recall) -> None:
     """Done early, so that the memory's cells arrive while other stages work."""
-    state, start = stir(splat(0.0), 1.0), 0
+    start = 0
     for template in range(recall.ends.size):
+        # Two weighted sums are far quicker than stirring pixel by pixel, and their last bits tell templates apart.
+        even, odd = splat(0.5), splat(0.25)
         for i in range(start, peek(recall.ends, template)):
-            state = stir(state, load(cells, at + peek(recall.taps, i)))
-        state, start = stir(state, 1.0), peek(recall.ends, template)
-        store(recall.hashes, 16 * template, state)
+            sample = load(cells, at + peek(recall.taps, i))
+            even, odd = fma(even, 0.9731, sample), fma(odd, -0.9419, sample)
+        store(recall.hashes, 16 * template, stir(stir(stir_bits(stir(even, template), odd), 1.0), 1.0))
+        start = peek(recall.ends, template)
     for i in range(recall.hashes.size):
         prefetch(recall.memory, peek(recall.hashes, i) & (recall.memory.size - 1))
 
@@ -75,7 +79,7 @@ def remember(recall: Recall, pixel: Floats) -> None:
                 key = np.int64(peek(recall.hashes, i))
                 place = key & (recall.memory.size - 1)
                 cell = np.int64(peek(recall.memory, place))
-                hits = 1 + (min(cell >> 16 & MOST_HITS, MOST_HITS - 1) & -np.int64(cell & 0xFFFF == value))
+                hits = 1 + (min(int(cell >> 16 & MOST_HITS), MOST_HITS - 1) & -np.int64(cell & 0xFFFF == value))
                 hits = NEW + (
                     (hits - NEW) & -np.int64(cell >> 22 == key >> 22)
                 )  # masks: these branches are coin tosses

@@ -26,7 +26,6 @@ from jirei.codec.lanes import (
     poke,
     splat,
     store,
-    total,
     vabs,
     vmax,
 )
@@ -47,6 +46,7 @@ from jirei.codec.model.mixture import (
     Makeup,
     bounded_sharpness,
     normalise,
+    normalise_odds,
     spread,
 )
 
@@ -113,12 +113,13 @@ def correct(makeup: Makeup, offsets: Floats, record: Floats, corrected: Floats) 
 
 
 @stage
-def respread(makeup: Makeup, record: Floats, corrected: Floats, block: Floats) -> Lanes:
+def respread(makeup: Makeup, counted: bool, record: Floats, corrected: Floats, block: Floats) -> Lanes:
     """`spread` for a corrected mixture, under the factors that the counts gave the plain one."""
     whole = spread(makeup, corrected, block)
-    for lane in range(0, 256, 16):
-        odds = load(corrected, ODDS + lane) * load(record, FACTORS + lane)
-        store(corrected, ODDS + lane, odds * (np.float32(1.0) / total(odds)))
+    if counted:
+        for lane in range(0, 256, 16):
+            store(corrected, ODDS + lane, load(corrected, ODDS + lane) * load(record, FACTORS + lane))
+        normalise_odds(corrected)
     return whole
 
 

@@ -38,6 +38,8 @@ from jirei.codec.model.canvas import (
     ROW,
     SEARCH,
     TEMPLATE_WEIGHT,
+    TEMPLATE_X,
+    TEMPLATE_Y,
     offset,
     template_mean,
     template_offset,
@@ -51,6 +53,7 @@ class Search(NamedTuple):
     runs: Ints  # the offset of the first of each four candidates side by side
     groups: Ints  # each candidate's, times 16; those of the past frame follow the runs'
     distances: Floats  # each candidate's λd term
+    offsets: Ints  # of the template; a table, because unrolled the loop over them runs out of registers
     past: Ints  # offsets of the candidates in the past frame
     template: Floats
     costs: Floats  # each group's best
@@ -58,7 +61,7 @@ class Search(NamedTuple):
 
 
 @cache
-def _window(examples: int, rows: int, columns: int, past: int, lag: int) -> tuple[Ints, Ints, Floats, Ints]:
+def _window(examples: int, rows: int, columns: int, past: int, lag: int) -> tuple[Ints, Ints, Floats, Ints, Ints]:
     from_past = min(past, max(examples // 3, 1))
     starts = [(x, y) for y in range(0, -rows, -1) for x in range(-columns // 2, columns // 2, 4) if x + lag * y < 0]
     window = [(x + i, y) for x, y in starts for i in range(4)]
@@ -71,6 +74,7 @@ def _window(examples: int, rows: int, columns: int, past: int, lag: int) -> tupl
         np.array([offset(x, y, lag) for x, y in starts], np.int64),
         16 * np.array(groups, np.int64),
         np.array(distances, np.float32),
+        np.array([SEARCH + offset(x, y, lag) for x, y in zip(TEMPLATE_X, TEMPLATE_Y, strict=True)], np.int64),
         np.array([REFERENCE + (x + lag * y) * ROW + y for x, y in AROUND[:past]], np.int64),
     )
 
@@ -108,8 +112,8 @@ def find_examples(cells: Floats, at: int, lag: int, search: Search, pixel: Float
         q = at + peek(search.runs, run)
         a, b = energy + load(cells, q + ENERGY), energy + load(cells, q + ENERGY + ROW)
         c, d = energy + load(cells, q + ENERGY + 2 * ROW), energy + load(cells, q + ENERGY + 3 * ROW)
-        for i in range(12):
-            weight, r = load(search.template, 16 * i), q + SEARCH + template_offset(i, lag)
+        for i in range(search.offsets.size):
+            weight, r = load(search.template, 16 * i), q + peek(search.offsets, i)
             a, b = fma(weight, load(cells, r), a), fma(weight, load(cells, r + ROW), b)
             c, d = fma(weight, load(cells, r + 2 * ROW), c), fma(weight, load(cells, r + 3 * ROW), d)
         _offer(search, 4 * run, a, load(cells, q + DETAIL) + shift)

@@ -43,6 +43,15 @@ class Predictor:
 
 
 @dataclass(frozen=True)
+class Template:
+    """What recall hashes: the nearest coded pixels, and the nearest in each of the first two references."""
+
+    own: int
+    each: int = 0
+    squash: float = 1.0  # how much a step sideways counts against a step up
+
+
+@dataclass(frozen=True)
 class Context:
     clues: tuple[str, ...]  # up to three
     origin: str = ""  # the clue that values are counted from
@@ -52,10 +61,11 @@ class Context:
 @dataclass(frozen=True)
 class Kind:
     predictors: tuple[Predictor, ...]
-    templates: tuple[tuple[int, int], ...]  # recall's: pixels in the plane, and in each of the first two references
+    templates: tuple[Template, ...]
     contexts: tuple[Context, ...]
     window: tuple[int, int]  # the search's rows, and columns in eights
-    past: int = 0  # its candidates in the past frame
+    learning: int  # the steps in 256 that the network learns from
+    past: int = 0  # the search's candidates in the past frame
 
 
 @dataclass(frozen=True)
@@ -63,14 +73,15 @@ class Model:
     profile: str
     widths: tuple[int, ...]  # of the network's layers
     facts: int
-    free: int
+    free: int  # components that the network places itself
+    bells: int  # how many of those are Gaussian, not logistic
     examples: int
     neighbours: int  # spots on neighbours' values
     kinds: tuple[Kind, ...]
     last_rate: float
     extra_rate: float
     span: float
-    learn_every: int
+
     count_rate: float
     table_bits: int  # the most cells that the counts, and
     memory_bits: int  # that recall may have

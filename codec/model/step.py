@@ -4,14 +4,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jirei.codec.jit import kernel
-from jirei.codec.lanes import Floats, Ints, load, peek, poke, splat, store
+from jirei.codec.jit import inline, kernel
+from jirei.codec.lanes import Floats, Ints, load, peek, poke, prefetch, splat, store, total
 from jirei.codec.model import pixel as px
 from jirei.codec.model.canvas import Canvas, advance, paint, read_values
 from jirei.codec.model.coding import Channel, code_value, code_window, window_of
 from jirei.codec.model.counts import Counts, count_values, hash_contexts, weigh
 from jirei.codec.model.features import Features, describe
-from jirei.codec.model.mixture import LENGTH, REGION, VALUE, WINDOW, Makeup, assess, bound_window, mix, restrain, spread
+from jirei.codec.model.lessons import study_lesson, take_notes
+from jirei.codec.model.mixture import (
+    COMPONENTS,
+    FACTORS,
+    LENGTH,
+    ODDS,
+    REGION,
+    VALUE,
+    WINDOW,
+    Makeup,
+    assess,
+    bound_window,
+    mix,
+    restrain,
+    spread,
+)
 from jirei.codec.model.network import Network, forward, learn
 from jirei.codec.model.predictors import Predictors, predict, refit
 from jirei.codec.model.recall import Recall, hash_templates, recall_values, remember
@@ -30,23 +45,41 @@ from jirei.codec.rangecoder import DECODING, has_overrun
 
 
 class Pace(NamedTuple):
-    """The learning rate at step t is `last` + `extra` × `span` / (`age` + t + `span`), every `every` steps."""
+    """The learning rate at step t is `last` + `extra` × `span` / (`age` + t + `span`), on `share` of 256 steps."""
 
     last: float
     extra: float
     span: float
     age: int
-    every: int
+    share: int
 
 
 class Desk(NamedTuple):
     """What all passes over a plane share."""
 
     makeup: Makeup
+    counted: bool  # whether there are any counts
     regions: Regions
     records: Floats  # a ring of steps
     corrected: Floats  # a record with its regions' parameters applied
     block: Floats
+
+
+@inline
+def _learns(pace: Pace, step: int, pixel: Floats) -> bool:
+    """On its share of the steps, chosen irregularly so that no pattern of columns is missed; in graphics, on all."""
+    live = total(load(pixel, px.LIVE))
+    if live:
+        calm = np.float32(total(load(pixel, px.LENGTH)) * np.float32(16) < live)
+        pixel[px.CALM] += (calm + np.float32(1e-6) - pixel[px.CALM]) * np.float32(1 / 256)
+    return bool(step * 157 & 255 < pace.share or (pace.share > 0 and pixel[px.CALM] > np.float32(0.3)))
+
+
+@inline
+def _fetch(record: Floats, first: int, last: int) -> None:
+    """An encoder's ring of records is too big for the cache, so each is sent for in parts, ahead of its use."""
+    for at in range(first, min(last, record.size), 16):
+        prefetch(record, at)
 
 
 @kernel
@@ -67,7 +100,7 @@ def run(
     lessons: Floats,
 ) -> None:
     """Model some steps. A decoder gets their values from the channel; an encoder leaves records for `emit`."""
-    makeup, regions, records, corrected, block = desk
+    makeup, counted, regions, records, corrected, block = desk
     cells, lag, units, deltas, outputs = canvas.cells, canvas.lag, network.units, network.deltas, network.outputs
     decoding = channel.coder.state[DECODING]
     for step in range(first, last):
@@ -77,61 +110,71 @@ def run(
         find_examples(cells, at, lag, search, pixel)
         predict(cells, at, lag, features.references, step, predictors, pixel)
         recall_values(recall)
+        _fetch(record, COMPONENTS, COMPONENTS + 352)
         describe(cells, at, lag, features, makeup, search, recall, predictors.guesses, pixel, units)
-        hash_contexts(cells, at, lag, counts, pixel)
+        if counted:
+            hash_contexts(cells, at, lag, counts, pixel)
+        _fetch(record, COMPONENTS + 352, COMPONENTS + 704)
         forward(network)
+        _fetch(record, ODDS, COMPONENTS if counted else FACTORS)
         mix(makeup, units, outputs, pixel, record)
         mark_regions(regions, pixel, record)
 
         adjusted = decoding and gather_parameters(regions, record)
         if adjusted:
             correct(makeup, regions.offsets, record, corrected)
-            code_window(channel, makeup, corrected)
+            code_window(channel, makeup, corrected, False)
             bound_window(makeup, record, load(corrected, WINDOW))
         elif decoding:
-            code_window(channel, makeup, record)
+            code_window(channel, makeup, record, False)
         else:
             read_values(canvas, pixel)
             store(record, VALUE, load(pixel, px.VALUE))
             bound_window(makeup, record, window_of(record, load(pixel, px.VALUE)))
         whole = spread(makeup, record, block)
-        weigh(counts, record)
+        if counted:
+            weigh(counts, record)
         if decoding:
             if adjusted:
-                respread(makeup, record, corrected, block)
+                respread(makeup, counted, record, corrected, block)
             code_value(channel, corrected if adjusted else record)
             store(record, VALUE, load(corrected if adjusted else record, VALUE))
             store(pixel, px.VALUE, load(record, VALUE))
             if has_overrun(channel.coder):
                 return
 
-        assess(makeup, units, outputs, pixel, record, deltas, block)
+        length = code_length(record, whole, block)
+        store(pixel, px.LENGTH, length)
+        learning = _learns(pace, step, pixel)
+        if learning or not decoding:
+            assess(makeup, units, outputs, pixel, record, deltas, block)
         if not decoding:
-            store(record, LENGTH, code_length(record, whole, block))
+            store(record, LENGTH, length)
             add_gradient(regions, makeup, deltas, outputs, record)
-        if pace.every and step % pace.every == 0:
+        if learning:
             restrain(units, outputs, pixel, deltas)
             learn(network, np.float32(pace.last + pace.extra * pace.span / (pace.age + step + pace.span)))
-        count_values(counts, record)
+        if counted:
+            count_values(counts, record)
         remember(recall, pixel)
+        _fetch(records[(step + 1) % len(records)], 0, ODDS)
         refit(step, predictors, pixel)
         paint(canvas, step, at, pixel)
         if len(lessons):
-            for i in range(0, lessons.shape[1], 16):
-                store(lessons[step], i, load(pixel, i) if i < px.LESSON else load(units, i - px.LESSON))
+            take_notes(pixel, units, lessons[step])
     flush(regions, splat(regions.active.size - 1))
 
 
 @kernel
 def try_parameters(first: int, last: int, desk: Desk, savings: Floats) -> None:
     """Add to each region's `savings` the nats that its parameters would take off the real code."""
-    makeup, regions, records, corrected, block = desk
+    makeup, counted, regions, records, corrected, block = desk
     for step in range(first, last):
         record = records[step % len(records)]
         if gather_parameters(regions, record):
             correct(makeup, regions.offsets, record, corrected)
             bound_window(makeup, corrected, load(record, WINDOW))
-            length = code_length(corrected, respread(makeup, record, corrected, block), block)
+            length = code_length(corrected, respread(makeup, counted, record, corrected, block), block)
             store(block, 0, load(record, LENGTH) - length)
             for lane in range(16):
                 region = np.int64(peek(record, REGION + lane))
@@ -141,30 +184,21 @@ def try_parameters(first: int, last: int, desk: Desk, savings: Floats) -> None:
 @kernel
 def emit(first: int, last: int, desk: Desk, channel: Channel) -> None:
     """Code recorded steps, now that their regions' parameters are settled."""
-    makeup, regions, records, corrected, block = desk
+    makeup, counted, regions, records, corrected, block = desk
     for step in range(first, last):
         record = records[step % len(records)]
+        _fetch(records[(step + 1) % len(records)], 0, FACTORS)
         adjusted = gather_parameters(regions, record)
         if adjusted:
             correct(makeup, regions.offsets, record, corrected)
-        code_window(channel, makeup, corrected if adjusted else record)
+        code_window(channel, makeup, corrected if adjusted else record, not adjusted)
         if adjusted:
-            respread(makeup, record, corrected, block)
+            respread(makeup, counted, record, corrected, block)
         code_value(channel, corrected if adjusted else record)
 
 
 @kernel
-def study(lessons: Floats, order: Ints, rates: Floats, network: Network, pixel: Floats, desk: Desk) -> None:
+def study(lessons: Floats, order: Ints, rates: Floats, network: Network, desk: Desk) -> None:
     """Train the network on recorded lessons, in the given order and each at its own rate."""
-    units, deltas, outputs = network.units, network.deltas, network.outputs
     for turn in range(order.size):
-        lesson = lessons[order[turn]]
-        for i in range(0, px.LESSON, 16):
-            store(pixel, i, load(lesson, i))
-        for i in range(px.LESSON, lesson.size, 16):
-            store(units, i - px.LESSON, load(lesson, i))
-        forward(network)
-        mix(desk.makeup, units, outputs, pixel, desk.corrected)
-        assess(desk.makeup, units, outputs, pixel, desk.corrected, deltas, desk.block)
-        restrain(units, outputs, pixel, deltas)
-        learn(network, rates[turn])
+        study_lesson(lessons[order[turn]], network, rates[turn], desk.makeup, desk.corrected, desk.block)

@@ -1,0 +1,49 @@
+"""Fuzz the bitstream and tile parsers with atheris, with every kernel access bounds-checked: `make fuzz`.
+
+Only the codec's own errors may escape, and whatever decodes must have the size of a pinned array.
+"""
+
+import os
+import sys
+import zlib
+
+os.environ["NUMBA_BOUNDSCHECK"] = "1"
+
+import atheris
+
+PARSERS = [
+    "wire",
+    "bitstream",
+    "tile",
+    "tiling",
+    "levels",
+    "plan",
+    "repeats",
+    "fitting",
+    "general",
+    "modelled",
+    "arrange",
+]
+
+with atheris.instrument_imports(include=[f"jirei.codec.{name}" for name in PARSERS]):
+    import jirei.codec.modelled  # noqa: F401
+    from jirei.codec import JireiError, decode
+
+from support.specimens import ARRAYS, PINNED  # noqa: E402
+
+KNOWN = {array.astype(array.dtype.newbyteorder(order)).tobytes() for array, _ in ARRAYS.values() for order in "<>"}
+
+
+def one_input(data):
+    try:  # with a true outer checksum, or nothing would get past it
+        array = decode(data[:-4] + zlib.crc32(data[:-4]).to_bytes(4, "little"))
+    except JireiError:
+        return
+    assert array.size == 0 or array.nbytes in map(len, KNOWN), array.shape
+
+
+if __name__ == "__main__":
+    for file in PINNED.glob("*.jri"):  # compile before the clock starts
+        assert decode(file.read_bytes()).tobytes() in KNOWN
+    atheris.Setup([*sys.argv, str(PINNED), "-timeout=60", "-rss_limit_mb=4096"], one_input)
+    atheris.Fuzz()

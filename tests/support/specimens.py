@@ -1,0 +1,69 @@
+"""One small array for each method, model and kind of plane. `python tests/support/specimens.py` pins new ones."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+from support.synthetic import landscape, noise, pan, patchwork, photograph
+
+from jirei.codec import encode
+from jirei.codec.catalogue import NEWEST
+
+PINNED = Path(__file__).parents[1] / "codec" / "pinned"
+
+
+def _cells(entries):
+    return np.stack([pan(3, 12, 20, (1, 1), seed=c // (entries - 2) * 2) + c for c in range(entries)], -1)
+
+
+def _with_cut():
+    clip = np.stack([pan(2, 20, 36, seed=c) for c in range(3)], -1)
+    return np.concatenate([clip[[0, 1, 1]], 255 - clip[:1, ::-1, ::-1]])
+
+
+def _page():
+    page = np.tile(noise((7, 9), levels=3) * 120, (20, 12)).astype("u1")
+    page[noise(page.shape, 1, 90) == 0] = 7
+    return page
+
+
+MODELLED = {
+    "regions": (patchwork(64, 192), "yx"),
+    "colour": (photograph(20, 104), "yxc"),
+    "deep": ((landscape(24, 30).astype(int) * 200 + noise((24, 30), levels=300) - 30000).astype(">i2"), "yx"),
+    "float": (landscape(20, 24).astype("f4") / np.float32(8), "yx"),
+    "page": (_page(), "yx"),
+    "thin": (landscape(300, 2), "yx"),
+    "enlarged": (landscape(40, 50).repeat(2, 0).repeat(3, 1), "yx"),
+    "clip": (_with_cut(), "tyxc"),
+    "420": (_cells(6), "tyxs"),
+    "422": (_cells(4), "tyxs"),
+}
+PLAIN = {
+    "raw": (noise((4, 5)).astype("u1"), "yx"),
+    "flat": (np.full((40, 50, 2), 9, "u2"), "yxc"),
+    "general": (np.tile(noise((1, 99), levels=2**62), (9, 1)).reshape(27, 33), "yx"),
+    "reference": (photograph(16, 20), "yxc"),
+}
+ARRAYS = MODELLED | PLAIN
+
+
+def current():
+    """By file name, the profile and the array of each bitstream that this release writes."""
+    named = {f"{NEWEST[profile]}-{name}.jri": (profile, name) for profile in NEWEST for name in MODELLED}
+    return named | {f"plain-{name}.jri": (name if name == "reference" else "default", name) for name in PLAIN}
+
+
+def write(profile, name):
+    array, axes = ARRAYS[name]
+    return encode(array, profile, axes)
+
+
+if __name__ == "__main__":
+    PINNED.mkdir(exist_ok=True)
+    for file, (profile, name) in current().items():
+        if not (PINNED / file).exists():  # a pinned file is never rewritten
+            (PINNED / file).write_bytes(write(profile, name))
