@@ -12,7 +12,8 @@ from jirei.pipeline import JobError, compress, open_archive, restore, verify
 from jirei.pipeline.archive.lock import locked
 from jirei.pipeline.archive.store import Store
 
-SOURCE, ARCHIVE = "s3://data/source", "s3://data/a.zarr"
+# moto's buckets outlive its server, so no other test may use this one.
+SOURCE, ARCHIVE = "s3://updates/source", "s3://updates/a.zarr"
 
 
 @pytest.fixture
@@ -34,7 +35,7 @@ def options(monkeypatch):
 @pytest.mark.usefixtures("serial", "small_tasks")
 def test_updating_repairing_and_pruning_on_s3(options, tmp_path, monkeypatch):
     s3, remote = fsspec.filesystem("s3", **options), {"storage_options": options}
-    s3.mkdir("data")
+    s3.mkdir("updates")
     samples = write_png(tmp_path / "a.png", 130, 260)
     s3.pipe_file(f"{SOURCE}/x/a [1].png", (tmp_path / "a.png").read_bytes())
     s3.pipe_file(f"{SOURCE}/b.txt", b"one")
