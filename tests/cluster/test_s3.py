@@ -16,7 +16,7 @@ SLOW_DOWN = b"<Error><Code>SlowDown</Code><Message>Please reduce your request ra
 
 
 class Flaky:
-    """Wraps the server. One request in 25 fails, though never the same one twice."""
+    """Wraps the server. One request in 25 of each method fails, though never the same one twice."""
 
     def __init__(self, application):
         self.application, self.counts, self.failed = application, Counter(), set()
@@ -27,8 +27,8 @@ class Flaky:
         request["wsgi.input"] = io.BytesIO(body)
         query, method = request["QUERY_STRING"], request["REQUEST_METHOD"]
         with self.lock:
-            self.counts["requests"] += 1
-            if self.counts["requests"] % 25 == 0 and (key := (method, request["PATH_INFO"])) not in self.failed:
+            self.counts[method] += 1
+            if self.counts[method] % 25 == 0 and (key := (method, request["PATH_INFO"])) not in self.failed:
                 self.failed.add(key)
                 respond("503 Slow Down", [("Content-Type", "application/xml")])
                 return [SLOW_DOWN]
