@@ -27,7 +27,7 @@ def _three(middle: tuple[int, ...], near: tuple[int, ...], far: tuple[int, ...])
 # Recall's templates: for a plane alone, and for one with references.
 _TWO = Template(3), Template(14, squash=2.0)
 _TWO_WITH = Template(0, 1), Template(3, 3)
-_THREE = Template(3), Template(12, squash=3.0), Template(24)
+_THREE = Template(4), Template(12, squash=3.0), Template(30)
 _THREE_WITH = Template(0, 1), Template(3, 4), Template(10, 9)
 _SEVEN = tuple(
     Template(own, 0, squash) for own, squash in ((2, 1), (4, 1), (6, 0.3), (8, 3), (12, 1), (22, 3), (48, 1))
@@ -68,17 +68,17 @@ _DEFAULT = Model(
     examples=4,
     neighbours=2,
     kinds=(
-        Kind((_predictor((30,), 2),), _THREE, (_LEVELS, _NEARBY, _CORNER), (4, 8), learning=256),
-        Kind((_predictor((10, 9), 4),), _THREE_WITH, (_SIBLING, _NEARBY), (2, 8), learning=64),
-        Kind((_predictor((6, 5, 5), 4),), _THREE_WITH, (_COLOUR, _NEARBY), (2, 8), learning=64),
-        Kind((_predictor((18, 13, 5), 2),), _THREE_WITH, (_LEVELS, _NEARBY), (2, 8), learning=192, past=9),
+        Kind((_predictor((34,), 2),), _THREE, (_LEVELS, _NEARBY, _CORNER), (4, 8), learning=256),
+        Kind((_predictor((10, 9), 4),), _THREE_WITH, (_SIBLING,), (2, 8), learning=56),
+        Kind((_predictor((8, 5, 5), 4),), _THREE_WITH, (_COLOUR,), (2, 8), learning=56),
+        Kind((_predictor((22, 9, 5), 2),), _THREE_WITH, (_LEVELS, _NEARBY), (2, 8), learning=256, past=9),
         Kind((_predictor((6, 9, 5, 5, 1), 4),), _THREE_WITH, (_SIBLING, _NEARBY), (2, 8), learning=96, past=5),
         Kind((_predictor((6, 9, 5, 1, 1), 4),), _THREE_WITH, (_COLOUR, _NEARBY), (2, 8), learning=96, past=5),
     ),
-    last_rate=5e-4,
+    last_rate=4.5e-4,
     extra_rate=1.0e-3,
     span=3000.0,
-    count_rate=0.08,
+    count_rate=0.16,
     table_bits=21,
     memory_bits=20,
     trials=(1.0,),

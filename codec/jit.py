@@ -66,13 +66,11 @@ class _Store(caching.CompileResultCacheImpl):  # type: ignore[misc]
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _Store
-    allocates = True
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            if not self.allocates:  # skip loading numba's whole compiler, a third of a second at each start
-                return self._load_overload(sig, target_context)
-            return super().load_overload(sig, target_context)
+            # The inherited method first loads numba's whole compiler, a third of a second that no kernel needs.
+            return self._load_overload(sig, target_context)
         except Exception:  # a damaged cache file costs a compilation, no more
             with contextlib.suppress(OSError):
                 self.flush()
@@ -87,18 +85,13 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
 def _cached(dispatcher: Any) -> Any:
     dispatcher._cache = _Cache(dispatcher.py_func)
-    dispatcher._cache.allocates = dispatcher.targetoptions.get("_nrt", True)
+
     return dispatcher
 
 
 def kernel(function: Function) -> Function:
     """Compile and keep a function that Python calls. It cannot allocate, and so counts no references."""
     return cast(Function, _cached(numba.njit(nogil=True, _nrt=False, error_model="numpy")(function)))
-
-
-def allocating_kernel(function: Function) -> Function:
-    """Compile and keep a function that may make arrays."""
-    return cast(Function, _cached(numba.njit(nogil=True, error_model="numpy")(function)))
 
 
 def _internal(function: Function, **options: bool) -> Function:

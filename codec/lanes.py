@@ -76,7 +76,7 @@ def _lanewise(emit: Callable[..., Any]) -> Any:
     def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
         return emit(b, *(_widen(context, b, value, kind) for value, kind in zip(args, signature.args, strict=True)))
 
-    typers = {
+    typers: dict[int, Callable[..., Any]] = {
         1: lambda _, a: (lanes(a), codegen),
         2: lambda _, a, b: (lanes(a, b), codegen),
         3: lambda _, a, b, c: (lanes(a, b, c), codegen),
@@ -307,8 +307,3 @@ def log(x: Lanes) -> Lanes:
     rough = rough_log(x)
     power = exp(rough)
     return fma((x - power) / (x + power), 2.0, rough)
-
-
-@inline
-def sigmoid(x: Lanes) -> Lanes:
-    return 1.0 / (exp(0.0 - x) + 1.0)

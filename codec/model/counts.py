@@ -112,7 +112,7 @@ def _row(counts: Counts, context: int, lane: int, start: float) -> int:
 def hash_contexts(cells: Floats, at: int, lag: int, counts: Counts, pixel: Floats) -> None:
     """Done early, so that the table's rows arrive while the network works."""
     clues, north = counts.clues, at - lag * ROW - 1
-    sibling, elder, guess = load(cells, at + counts.sibling), load(cells, at + counts.elder), load(pixel, px.GUESS)
+    sibling, elder = load(cells, at + counts.sibling), load(cells, at + counts.elder)
     store(clues, 16, sibling)  # in the order of CLUES
     store(clues, 32, elder)
     store(clues, 48, sibling - elder)
@@ -122,11 +122,7 @@ def hash_contexts(cells: Floats, at: int, lag: int, counts: Counts, pixel: Float
     store(clues, 112, load(cells, north + SEARCH))
     store(clues, 128, load(pixel, px.BASE))
     store(clues, 144, floor(load(pixel, px.X) * (1 / 32)))
-    store(clues, 160, floor(load(pixel, px.Y) * (1 / 32)))
-    store(clues, 176, floor(load(pixel, px.LOG_SCALE) * 2.0))
-    store(clues, 192, floor(guess))
-    store(clues, 208, floor(elder * (1 / 16)))
-    store(clues, 224, load(cells, north + ROW))
+    store(clues, 160, floor(elder * (1 / 16)))
     store(counts.plain, 0, home_window(pixel))
     for context in range(counts.limits.size):
         state = stir(splat(0.0), context + 1)

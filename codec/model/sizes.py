@@ -21,11 +21,7 @@ CLUES = (
     "north less base",
     "base",
     "column of 32",
-    "row of 32",
-    "scale",
-    "guess",
     "coarse elder",
-    "north-east",
 )
 COUNT_SETS = 4
 COUNT_WEIGHTS = 32  # in a set: three for each context

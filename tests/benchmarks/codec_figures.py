@@ -1,6 +1,6 @@
 """The codec's figures in docs/benchmarks.md: `make codec-figures PART=... SETS="folder ..."`.
 
-sizes      bits per sample of each set under each profile
+sizes      bits per sample of each set under each profile, or those named in PROFILES
 speed      single-thread CPU time per sample, each codec's best of three turns on each file
 ablation   bits per sample with each tool switched off in turn
 priors     what a prior trained on every other file of a set gains on the rest, by tile size
@@ -9,6 +9,7 @@ limits     time on awkward shapes, and a default tile's peak memory
 Every size is of real bytes that were decoded and compared.
 """
 
+import os
 import sys
 import tempfile
 import time
@@ -69,7 +70,7 @@ def bits(codec, pictures):
 def sizes(folders):
     for folder in folders:
         pictures = [read(path) for path in files(folder)]
-        for profile in PROFILES:
+        for profile in os.environ.get("PROFILES", " ".join(PROFILES)).split():
             each = np.array([measure(jirei(profile), *picture) for picture in pictures])
             print(
                 f"{Path(folder).name} {profile}: {each[:, 0].mean():.4f} bits;",
@@ -131,9 +132,7 @@ def limits(_):
     ):
         tracemalloc.start()
         measure(codec, array, None)
-        print(
-            f"{name}: {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB , and the thread's ring of records"
-        )
+        print(f"{name}: {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB , and the thread's ring of records")
         tracemalloc.stop()
 
 

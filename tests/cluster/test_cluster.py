@@ -41,7 +41,7 @@ def test_a_local_cluster_keeps_its_limits_and_outlives_a_poisonous_item(monkeypa
     def work(items):
         if 5 in items:
             ctypes.string_at(0)
-        if 0 in items:
+        if 9 in items:
             warnings.warn("a reader grumbles", stacklevel=1)
             logging.getLogger("jirei").warning("compiling, say")
         return os.getpid()
@@ -64,6 +64,7 @@ def test_a_local_cluster_keeps_its_limits_and_outlives_a_poisonous_item(monkeypa
         outcomes = list(workers.map([Task(work, range(3)), Task(work, range(3, 7))]))
         assert [outcome.item for outcome in outcomes if not isinstance(outcome, Done)] == [5]
         assert sorted(item for outcome in outcomes for item in outcome.task.items) == list(range(7))
+        list(workers.map([Task(work, [9])]))  # only now: a worker that dies takes its unsent log with it
         until(lambda: "a reader grumbles" in caplog.text and "compiling, say" in caplog.text, "the workers' log", 30)
     assert new_workers(before) == []
 

@@ -21,7 +21,7 @@ from jirei.datasets.registry import FORMATS
 from jirei.pipeline import compress, decode_file, open_archive, recover, restore, stats, verify
 
 RELEASES = sorted(path.name for path in PINNED.glob("[0-9]*"))
-pytestmark = pytest.mark.skipif(not RELEASES, reason="nothing is pinned yet: run tests/support/release.py")
+assert RELEASES, "nothing is pinned: run tests/support/release.py"
 
 
 @pytest.fixture(scope="module")
