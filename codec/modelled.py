@@ -16,7 +16,7 @@ from jirei.codec.model.regions import SIDE
 from jirei.codec.model.sizes import MOVING, Model
 from jirei.codec.plan import Plan, Stack, choose_plan, walk
 from jirei.codec.plane import Learner, Plane, PlaneCoder, load_kernels
-from jirei.codec.prior import DIGEST_BYTES, Prior, find_prior
+from jirei.codec.prior import DIGEST_BYTES, Prior, find_prior, register_prior
 from jirei.codec.rangecoder import finish, new_decoder, new_encoder, overran
 from jirei.codec.settings import REGION, TOOLS, Settings
 from jirei.codec.wire import Reader
@@ -60,6 +60,8 @@ def encode_stacks(
     """The body and its regions' records, or None once it is plain that it will take more than `limit` bytes."""
     model, without = MODELS[model_id], frozenset(settings.without)
     load_kernels()
+    if settings.prior:
+        register_prior(settings.prior)  # so that this process can decode what it wrote
     weights = (settings.prior or shipped_prior(model_id)).weights
     plan, parameters, channel = choose_plan(stacks, tops), RegionParameters(), new_channel(new_encoder(limit))
     rows, before = [np.zeros(0, REGION)], 0

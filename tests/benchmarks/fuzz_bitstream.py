@@ -3,6 +3,8 @@
 Only the codec's own errors may escape, and whatever decodes must have the size of a pinned array.
 """
 
+import importlib
+import inspect
 import os
 import sys
 import zlib
@@ -10,27 +12,11 @@ import zlib
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
 
 import atheris
+from support.specimens import ARRAYS, PINNED
 
-PARSERS = [
-    "wire",
-    "bitstream",
-    "tile",
-    "tiling",
-    "levels",
-    "plan",
-    "repeats",
-    "fitting",
-    "general",
-    "modelled",
-    "arrange",
-]
+from jirei.codec import JireiError, decode
 
-with atheris.instrument_imports(include=[f"jirei.codec.{name}" for name in PARSERS]):
-    import jirei.codec.modelled  # noqa: F401
-    from jirei.codec import JireiError, decode
-
-from support.specimens import ARRAYS, PINNED  # noqa: E402
-
+PARSERS = "wire bitstream tile tiling levels plan repeats fitting general modelled arrange"
 KNOWN = {array.astype(array.dtype.newbyteorder(order)).tobytes() for array, _ in ARRAYS.values() for order in "<>"}
 
 
@@ -42,7 +28,18 @@ def one_input(data):
     assert array.size == 0 or array.nbytes in map(len, KNOWN), array.shape
 
 
+def instrument(module):
+    """Function by function: instrumenting the imports would reach the kernels too, which numba then refuses."""
+    for owner in [module, *(kind for kind in vars(module).values() if inspect.isclass(kind))]:
+        for member in vars(owner).values():
+            function = getattr(member, "__func__", member)
+            if inspect.isfunction(function) and function.__code__.co_filename == module.__file__:
+                atheris.instrument_func(function)
+
+
 if __name__ == "__main__":
+    for name in PARSERS.split():
+        instrument(importlib.import_module(f"jirei.codec.{name}"))
     for file in PINNED.glob("*.jri"):  # compile before the clock starts
         assert decode(file.read_bytes()).tobytes() in KNOWN
     atheris.Setup([*sys.argv, str(PINNED), "-timeout=60", "-rss_limit_mb=4096"], one_input)

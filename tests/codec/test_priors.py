@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 from support.synthetic import pan, photograph, weave
 
-from jirei.codec import CorruptError, Prior, UnsupportedError, augment, decode, encode
+from jirei.codec import CorruptError, Prior, Settings, UnsupportedError, augment, decode, encode
 from jirei.codec.catalogue import NEWEST
 from jirei.codec.training import train_prior, untrained_prior
 from jirei.pipeline import FileError, JobError, train
@@ -37,6 +37,11 @@ def test_another_process_needs_the_prior_and_is_told_how_to_supply_it(trained):
     assert b"JIREI_PRIORS" in subprocess.run(command, input=data, capture_output=True).stderr
     done = subprocess.run(command, input=data, capture_output=True, env=os.environ | {"JIREI_PRIORS": trained.parent})
     assert int(done.stdout) == weave(30, 40).sum()
+
+
+def test_a_process_can_decode_what_it_coded_with_a_prior_in_its_settings():
+    picture, settings = weave(30, 40), Settings("fast", untrained_prior(NEWEST["fast"], seed=77))
+    assert np.array_equal(decode(encode(picture // 64, settings)), picture // 64)
 
 
 def test_a_prior_serves_one_profile(trained):
