@@ -17,6 +17,7 @@ from jirei.codec.tiling import tile_shape
 from jirei.codec.training import RATE, Picture, train_prior, untrained_prior
 from jirei.datasets import ArraySpec, Damaged, NotCodable, Source, Tree, open_source
 from jirei.pipeline.errors import FileError, JobError, describe
+from jirei.pipeline.single.files import writing
 
 log = logging.getLogger("jirei")
 MOST_FILES = 4000
@@ -102,9 +103,8 @@ def train(
 
     start = untrained_prior(NEWEST[profile], seed) if from_scratch else shipped_prior(NEWEST[profile])
     trained = train_prior(start, draw, rounds, RATE if from_scratch else REFINING_RATE, seed)
-    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
-    partial.write_bytes(trained.data)
-    partial.replace(target)
+    with writing(target) as file:
+        file.write(trained.data)
     if failed:
         raise FileError(f"{target} was written, but {len(failed)} of the files could not be read")
     return trained

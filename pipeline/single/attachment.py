@@ -15,6 +15,7 @@ import imagecodecs
 import psutil
 
 from jirei.codec.errors import CorruptError, UnsupportedError
+from jirei.codec.general import deflate
 from jirei.codec.wire import Reader, sized, varints
 
 KEPT = "bytes"  # followed by "+" and the file's extension
@@ -36,7 +37,7 @@ class Attachment:
         small, length = len(self.recipe) <= SMALL, varints(len(self.recipe))
         bodies = {PLAIN: self.recipe}
         if small:
-            bodies[DEFLATE] = length + zlib.compress(self.recipe, 9, wbits=-15)
+            bodies[DEFLATE] = length + deflate(self.recipe)
         if len(self.recipe) > 64:
             bodies[ZSTANDARD] = length + imagecodecs.zstd_encode(self.recipe, level=19 if small else 7)
         packing = min(bodies, key=lambda choice: len(bodies[choice]))
