@@ -37,7 +37,7 @@ FORMATS = (
     Format("fits", "fits", rb"SIMPLE  = +T"),
     Format("y4m", "y4m", rb"YUV4MPEG2 "),
     Format("container", "container", rb"\x1a\x45\xdf\xa3|RIFF....AVI |nut/multimedia |\0...(?:ftyp|moov|mdat|wide)"),
-    Format("zarr", "zarr_chunk", None),
+    Format("zarr", "bundles.zarr_chunk", None),
 )
 
 

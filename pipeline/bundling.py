@@ -7,7 +7,7 @@ from functools import partial
 
 from jirei.datasets import Damaged, NotCodable
 from jirei.datasets.bundles import Bundle
-from jirei.datasets.grid import Grid
+from jirei.datasets.bundles.grid import Grid
 from jirei.pipeline.archive.catalogue import Catalogue
 from jirei.pipeline.archive.contents import Contents, digest_of
 from jirei.pipeline.archive.costs import Costs, stored_bytes, table

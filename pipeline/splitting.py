@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from jirei.codec import CorruptError
 from jirei.codec.tile import warm_up
 from jirei.datasets import Damaged, NotCodable, Source, open_source
-from jirei.datasets.grid import Grid as Bundle
+from jirei.datasets.bundles.grid import Grid as Bundle
 from jirei.datasets.windows import whole
 from jirei.pipeline.archive.contents import digest_of, split_shard
 from jirei.pipeline.archive.costs import Table

@@ -120,7 +120,7 @@ class Walk:
         if not (is_store or self._sequences):
             return None
         from jirei.datasets.bundles import find_bundles, group_attributes
-        from jirei.datasets.sequences import matches
+        from jirei.datasets.bundles.sequences import matches
 
         if is_store:
             self._store = folder and folder + "/"

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from jirei.codec.tiling import to_clip
 from jirei.datasets import ArraySpec, NotCodable, Source, Tree, open_source
-from jirei.datasets.grid import Grid
+from jirei.datasets.bundles.grid import Grid
 from jirei.datasets.source import Window
 from jirei.pipeline.benchmark.corpus import Subject
 from jirei.pipeline.benchmark.measure import Picture

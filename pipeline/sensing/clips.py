@@ -6,7 +6,7 @@ from pathlib import Path
 
 from jirei.codec import JireiError
 from jirei.datasets.source import Damaged, NotCodable
-from jirei.datasets.y4m_stream import Header, Planes, read_frames, read_header
+from jirei.datasets.y4m.stream import Header, Planes, read_frames, read_header
 from jirei.pipeline.errors import FileError, JobError
 
 

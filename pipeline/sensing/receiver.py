@@ -11,7 +11,7 @@ from jirei.codec import CorruptError
 from jirei.codec.sensing import Recovery
 from jirei.codec.sensing.frames import Layout, Planes, forget_matrices
 from jirei.codec.sensing.stream import read_stream
-from jirei.datasets.y4m_stream import BARE_MARKER, Header, write_frame
+from jirei.datasets.y4m.stream import BARE_MARKER, Header, write_frame
 from jirei.pipeline.cluster import Client, connect
 from jirei.pipeline.errors import JobError
 from jirei.pipeline.events import Advanced, Found, Listener, ignore

@@ -19,7 +19,8 @@ from support.stills import (
     with_pillow,
 )
 
-from jirei.datasets import Damaged, NotCodable, difference, open_source, rebuild, tiff, tiff_writer, windows
+from jirei.datasets import Damaged, NotCodable, difference, open_source, rebuild, tiff, windows
+from jirei.datasets.tiff import writer as tiff_writer
 
 GREY = {256: [32], 257: [16], 258: [8], 262: [1]}
 RAMP = (np.add.outer(np.arange(40), np.arange(50)) + noise((40, 50), bits=2)).astype("u1")

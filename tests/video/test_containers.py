@@ -10,21 +10,11 @@ import numpy as np
 import pytest
 from support.clips import account, container_bytes, round_trip
 
-from jirei.datasets import (
-    Damaged,
-    MissingExtra,
-    NotCodable,
-    avi,
-    coded_video,
-    container,
-    difference,
-    matroska,
-    open_source,
-    quicktime,
-)
+from jirei.datasets import Damaged, MissingExtra, NotCodable, container, difference, open_source
+from jirei.datasets.container import avi, coded_video, matroska, quicktime
+from jirei.datasets.container.refit import Job, refit
+from jirei.datasets.container.skeleton import Skeleton
 from jirei.datasets.planes import unfold
-from jirei.datasets.refit import Job, refit
-from jirei.datasets.skeleton import Skeleton
 
 ARCHIVAL = {"level": "3", "g": "1", "slices": "6", "coder": "1", "context": "1"}
 

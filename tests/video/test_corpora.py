@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 from jirei.datasets.corpora import CORPORA, CorpusError, default_corpus, describe_corpus, fetch_corpus
-from jirei.datasets.corpus_catalogue import Corpus, Download
+from jirei.datasets.corpora.catalogue import Corpus, Download
 
 
 @pytest.fixture(autouse=True)

@@ -9,7 +9,7 @@ from support.clips import account, container_bytes, y4m_bytes
 from support.stores import ramp, write_ome
 
 from jirei.codec import zarr_codec
-from jirei.datasets import coded_video, container_sources
+from jirei.datasets.container import coded_video, sources
 from jirei.pipeline import compress, open_archive, restore, verify
 
 
@@ -52,7 +52,7 @@ def trip(tmp_path, client):
 
 
 def test_clips_are_coded_and_come_back(trip, monkeypatch):
-    monkeypatch.setattr(container_sources, "_LONGEST_RUN", 4)  # so that long-gop.mkv has no random access
+    monkeypatch.setattr(sources, "_LONGEST_RUN", 4)  # so that long-gop.mkv has no random access
     data, frames = y4m_bytes("420p10", 71, 53, 9)
     clips = {
         "odd.y4m": data,

@@ -8,7 +8,7 @@ from support.clips import round_trip, y4m_bytes
 
 from jirei.datasets import BadRecipe, Damaged, NotCodable, open_source, rebuild, windows
 from jirei.datasets.planes import fold, unfold
-from jirei.datasets.y4m_stream import Header, read_frames, read_header, write_stream
+from jirei.datasets.y4m.stream import Header, read_frames, read_header, write_stream
 
 COLOURS = ["mono", "mono16", "420jpeg", "420paldv", "420p10", "422", "422p12", "444", "444p16", "444alpha"]
 

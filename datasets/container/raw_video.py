@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.datasets.pixel_formats import Picture, describe_picture
+from jirei.datasets.container.pixel_formats import Picture, describe_picture
 from jirei.datasets.source import NotCodable
 
 _CHROMA_SWAPPED = ("YV12", "YV16", "YV24", "YVU9")

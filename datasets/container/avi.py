@@ -7,8 +7,8 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from jirei.datasets.container.refit import Field, Job, Moves, constant
 from jirei.datasets.fields import file_size, read_at
-from jirei.datasets.refit import Field, Job, Moves, constant
 from jirei.datasets.source import NotCodable
 
 CHUNK_HEADER = 8

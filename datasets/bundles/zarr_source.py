@@ -15,14 +15,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.datasets import ome
+from jirei.datasets.bundles import ome
+from jirei.datasets.bundles.grid import Bundle, Grid, Opener, Part, Place, Refused
+from jirei.datasets.bundles.zarr_chunk import Document, chunk_recipe, decoding, open_array
+from jirei.datasets.bundles.zarr_store import MemberStore
 from jirei.datasets.discovery import STORE_MARKS
-from jirei.datasets.grid import Bundle, Grid, Opener, Part, Place, Refused
 from jirei.datasets.limits import MAX_SEGMENT_BYTES, check_size
 from jirei.datasets.npy import guess_axes
 from jirei.datasets.source import ArraySpec, Damaged, NotCodable, Window
-from jirei.datasets.zarr_chunk import Document, chunk_recipe, decoding, open_array
-from jirei.datasets.zarr_store import MemberStore
 
 ROOT_ARRAY = "array"  # the name of an array that is the whole source, since an archive's root is a group
 _LARGEST_DOCUMENT = 2**26

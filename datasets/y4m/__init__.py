@@ -13,7 +13,7 @@ from jirei.datasets.limits import MAX_SEGMENTS
 from jirei.datasets.planes import join, joined_shape, split
 from jirei.datasets.source import ArraySpec, BadRecipe, Damaged, NotCodable, Samples, Source, Window
 from jirei.datasets.windows import check_arrays, whole
-from jirei.datasets.y4m_stream import BARE_MARKER, LONGEST_LINE, Header, check_marker, cut_off, read_header, write_frame
+from jirei.datasets.y4m.stream import BARE_MARKER, LONGEST_LINE, Header, check_marker, cut_off, read_header, write_frame
 
 _PROBES = 16
 

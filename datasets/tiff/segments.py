@@ -11,7 +11,7 @@ from jirei.datasets.bits import REVERSED
 from jirei.datasets.guard import blame_file
 from jirei.datasets.raster import Raster, Traits
 from jirei.datasets.source import Damaged, NotCodable
-from jirei.datasets.tiff_codecs import (
+from jirei.datasets.tiff.codecs import (
     BYTE_CODECS,
     FLOATING_POINT,
     HORIZONTAL,
@@ -23,8 +23,8 @@ from jirei.datasets.tiff_codecs import (
     split_floats,
     sums,
 )
-from jirei.datasets.tiff_fax import FAX_CODECS, decode_fax, encode_fax
-from jirei.datasets.tiff_pictures import PICTURE_CODECS, decode_picture, encode_picture
+from jirei.datasets.tiff.fax import FAX_CODECS, decode_fax, encode_fax
+from jirei.datasets.tiff.pictures import PICTURE_CODECS, decode_picture, encode_picture
 
 SURPLUS = 2**16  # bytes of zeros that a segment may decode to beyond its size
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 
+from jirei.datasets.container.refit import Checksum, Field, Job, Moves, constant
 from jirei.datasets.fields import file_size, read_at
-from jirei.datasets.refit import Checksum, Field, Job, Moves, constant
 from jirei.datasets.source import Damaged, NotCodable
 
 _HEADER, _SEGMENT, _CRC = 0x1A45DFA3, 0x18538067, 0xBF

@@ -19,15 +19,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.datasets.clips import frames_of
-from jirei.datasets.coded_video import Decoding, Encoding, find_encoding, has_sound_crcs, samples_of
-from jirei.datasets.container_index import STRUCTURES, index_packets
-from jirei.datasets.demux import describe, open_container, stream_packets
+from jirei.datasets.container.coded_video import Decoding, Encoding, find_encoding, has_sound_crcs, samples_of
+from jirei.datasets.container.demux import describe, open_container, stream_packets
+from jirei.datasets.container.index import STRUCTURES, index_packets
+from jirei.datasets.container.pixel_formats import Picture, describe_picture
+from jirei.datasets.container.raw_video import RawFrames
+from jirei.datasets.container.refit import Job, refit
+from jirei.datasets.container.skeleton import HollowFile, Skeleton
 from jirei.datasets.fields import blob, file_size, read_at
 from jirei.datasets.limits import check_recipe
-from jirei.datasets.pixel_formats import Picture, describe_picture
-from jirei.datasets.raw_video import RawFrames
-from jirei.datasets.refit import Job, refit
-from jirei.datasets.skeleton import HollowFile, Skeleton
 from jirei.datasets.source import ArraySpec, BadRecipe, Damaged, NotCodable, Samples, Source, Window
 from jirei.datasets.windows import whole
 

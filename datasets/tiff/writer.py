@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from jirei.datasets.raster import Raster, Traits, contiguous
 from jirei.datasets.raster_io import read_window, write_raster
 from jirei.datasets.source import Samples, Window
-from jirei.datasets.tiff_plan import FRAME, Plan, Stack
-from jirei.datasets.tiff_segments import SegmentCodec
-from jirei.datasets.tiff_tags import LONG, LONG8, TYPE_SIZES
+from jirei.datasets.tiff.plan import FRAME, Plan, Stack
+from jirei.datasets.tiff.segments import SegmentCodec
+from jirei.datasets.tiff.tags import LONG, LONG8, TYPE_SIZES
 from jirei.datasets.windows import BUDGET, blocks, tile_sides, whole
 
 Slabs = Iterator[tuple[Window, NDArray[Any]]]

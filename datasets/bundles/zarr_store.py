@@ -8,7 +8,7 @@ from typing import NoReturn
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store, SuffixByteRequest
 from zarr.core.buffer import Buffer, BufferPrototype
 
-from jirei.datasets.grid import Opener
+from jirei.datasets.bundles.grid import Opener
 
 
 class MemberStore(Store):

@@ -12,7 +12,7 @@ import av
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.datasets.pixel_formats import Picture, describe_picture
+from jirei.datasets.container.pixel_formats import Picture, describe_picture
 from jirei.datasets.source import Damaged, NotCodable
 
 _FFV1_SLICES = (4, 6, 9, 12, 16, 20, 24, 25, 30, 36, 1)

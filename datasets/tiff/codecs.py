@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from jirei.datasets.bits import pack, unpack
 from jirei.datasets.limits import DEFLATE_RATIO
 from jirei.datasets.source import Damaged, NotCodable
-from jirei.datasets.tiff_fax import encode_with_libtiff
+from jirei.datasets.tiff.fax import encode_with_libtiff
 
 NONE = 1
 HORIZONTAL, FLOATING_POINT = 2, 3

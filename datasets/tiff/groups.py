@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from jirei.datasets.limits import MAX_SEGMENTS, check_size
 from jirei.datasets.raster import ABSENT, Raster
 from jirei.datasets.source import Damaged, NotCodable
-from jirei.datasets.tiff_codecs import BYTE_CODECS, NONE, Coding
-from jirei.datasets.tiff_pages import Page, palette, read_page
-from jirei.datasets.tiff_stacks import described_axes, stack_axes
-from jirei.datasets.tiff_tags import DESCRIPTION, Structure
+from jirei.datasets.tiff.codecs import BYTE_CODECS, NONE, Coding
+from jirei.datasets.tiff.pages import Page, palette, read_page
+from jirei.datasets.tiff.stacks import described_axes, stack_axes
+from jirei.datasets.tiff.tags import DESCRIPTION, Structure
 from jirei.datasets.uncompressed import Image, check_inside
 
 TRUNCATED = re.compile(rb'^ImageJ=|"truncated": true')  # descriptions whose frames may have no directories

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.datasets.source import NotCodable
-from jirei.datasets.tiff_tags import LONG, Structure
+from jirei.datasets.tiff.tags import LONG, Structure
 
 FAX_CODECS = {2: "tiff_ccitt", 3: "group3", 4: "group4"}  # Pillow's names
 T4_OPTIONS = 292

@@ -6,8 +6,8 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from jirei.datasets.container.refit import Field, Job, Moves, constant
 from jirei.datasets.fields import file_size, read_at
-from jirei.datasets.refit import Field, Job, Moves, constant
 from jirei.datasets.source import NotCodable
 
 _OUTER = (b"ftyp", b"moov", b"mdat", b"moof", b"free", b"skip", b"wide", b"uuid", b"meta")

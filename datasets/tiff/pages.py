@@ -12,10 +12,10 @@ from jirei.datasets.fields import read_at
 from jirei.datasets.limits import MAX_SEGMENT_BYTES, check_size
 from jirei.datasets.raster import ABSENT, Traits, grid_shape
 from jirei.datasets.source import Damaged, NotCodable
-from jirei.datasets.tiff_codecs import BYTE_CODECS, NONE, Coding
-from jirei.datasets.tiff_fax import FAX_CODECS
-from jirei.datasets.tiff_pictures import picture_option
-from jirei.datasets.tiff_tags import Directory, Structure
+from jirei.datasets.tiff.codecs import BYTE_CODECS, NONE, Coding
+from jirei.datasets.tiff.fax import FAX_CODECS
+from jirei.datasets.tiff.pictures import picture_option
+from jirei.datasets.tiff.tags import Directory, Structure
 
 WIDTH, HEIGHT, BITS, COMPRESSION, PHOTOMETRIC, FILL_ORDER = 256, 257, 258, 259, 262, 266
 SAMPLES, ROWS_PER_STRIP, PLANAR, T4_OPTIONS, T6_OPTIONS, PREDICTOR, COLOUR_MAP = 277, 278, 284, 292, 293, 317, 320

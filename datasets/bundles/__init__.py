@@ -4,10 +4,10 @@ import posixpath
 from collections.abc import Iterable, Sequence
 from typing import Any, BinaryIO
 
+from jirei.datasets.bundles.grid import Bundle, BundleSource, Opener, Part
+from jirei.datasets.bundles.sequences import find_sequences, matches
 from jirei.datasets.compare import difference
 from jirei.datasets.discovery import STORE_MARKS
-from jirei.datasets.grid import Bundle, BundleSource, Opener, Part
-from jirei.datasets.sequences import find_sequences, matches
 
 __all__ = ["Bundle", "BundleSource", "Opener", "Part", "find_bundles", "group_attributes", "member_difference"]
 
@@ -22,7 +22,7 @@ def find_bundles(paths: Iterable[str], opener: Opener, sequences: Sequence[str] 
     paths = list(paths)
     bundles: list[Bundle] = []
     if _has_zarr(paths):
-        from jirei.datasets.zarr_source import find_arrays
+        from jirei.datasets.bundles.zarr_source import find_arrays
 
         bundles += find_arrays(paths, opener)
     bundled = {member for bundle in bundles for member in bundle.members}
@@ -35,7 +35,7 @@ def group_attributes(paths: Iterable[str], opener: Opener) -> dict[str, dict[str
     paths = list(paths)
     if not _has_zarr(paths):
         return {}
-    from jirei.datasets.zarr_source import read_nodes
+    from jirei.datasets.bundles.zarr_source import read_nodes
 
     return read_nodes(paths, opener).groups
 
@@ -44,6 +44,6 @@ def member_difference(format: str, recipe: bytes, original: BinaryIO, copy: Bina
     """`difference` for any file, a zarr chunk included, which its content alone does not explain."""
     if format != "zarr":
         return difference(original, copy)
-    from jirei.datasets.zarr_chunk import chunk_difference
+    from jirei.datasets.bundles.zarr_chunk import chunk_difference
 
     return chunk_difference(recipe, original, copy)

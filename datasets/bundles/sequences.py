@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.datasets.grid import Bundle, Grid, Opener, Part, Place, Refused
+from jirei.datasets.bundles.grid import Bundle, Grid, Opener, Part, Place, Refused
 from jirei.datasets.registry import open_unsorted
 from jirei.datasets.source import ArraySpec, Damaged, NotCodable, Source, Window
 

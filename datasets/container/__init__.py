@@ -11,10 +11,10 @@ from importlib.util import find_spec
 from typing import BinaryIO
 
 from jirei.datasets.clips import frames_of
-from jirei.datasets.container_index import check_length
+from jirei.datasets.container.index import check_length
+from jirei.datasets.container.raw_video import RawFrames
+from jirei.datasets.container.skeleton import Skeleton
 from jirei.datasets.fields import Fields, read_at
-from jirei.datasets.raw_video import RawFrames
-from jirei.datasets.skeleton import Skeleton
 from jirei.datasets.source import BadRecipe, MissingExtra, Samples, Source
 from jirei.datasets.windows import check_arrays
 
@@ -27,7 +27,7 @@ def open_source(file: BinaryIO) -> Source:
     check_length(file, kind)
     if find_spec("av") is None:
         raise MissingExtra(_NO_PYAV)
-    from jirei.datasets.container_sources import open_clip
+    from jirei.datasets.container.sources import open_clip
 
     return open_clip(file, kind)
 
@@ -47,6 +47,6 @@ def rebuild(recipe: bytes, arrays: Sequence[Samples], out: BinaryIO) -> None:
         return
     if find_spec("av") is None:
         raise MissingExtra(_NO_PYAV)
-    from jirei.datasets.container_sources import rebuild_coded
+    from jirei.datasets.container.sources import rebuild_coded
 
     rebuild_coded(plan, skeleton, arrays[0], out)

@@ -11,10 +11,10 @@ from jirei.datasets.raster import ABSENT
 from jirei.datasets.raster_io import extents
 from jirei.datasets.remainder import Extents, join, merge, overlaps
 from jirei.datasets.source import NotCodable
-from jirei.datasets.tiff_groups import Group
-from jirei.datasets.tiff_pages import STRIP_TABLES, TILE_TABLES
-from jirei.datasets.tiff_plan import FRAME, Plan, Stack
-from jirei.datasets.tiff_tags import Structure
+from jirei.datasets.tiff.groups import Group
+from jirei.datasets.tiff.pages import STRIP_TABLES, TILE_TABLES
+from jirei.datasets.tiff.plan import FRAME, Plan, Stack
+from jirei.datasets.tiff.tags import Structure
 
 ALIGNMENT = 16  # fewer zeros than this between two segments are taken for alignment
 THUMBNAIL_TABLES = (513, 514)

@@ -1,6 +1,6 @@
 """TIFF and BigTIFF, with OME-TIFF, GeoTIFF and the like. Pages of the same layout form one stack.
 
-A file with no compressed page comes back as the same bytes. Otherwise the recipe starts with a plan (`tiff_plan`)
+A file with no compressed page comes back as the same bytes. Otherwise the recipe starts with a plan (`plan`)
 for the compressed stacks. Pages that cannot be coded, such as a JPEG thumbnail, stay in the recipe as they are.
 """
 
@@ -17,12 +17,12 @@ from jirei.datasets.raster import Piece
 from jirei.datasets.raster_io import extents, read_window, write_raster
 from jirei.datasets.remainder import digest_remainder, join, read_remainder, write_remainder
 from jirei.datasets.source import NotCodable, Samples, Source, Window
-from jirei.datasets.tiff_groups import find_groups
-from jirei.datasets.tiff_plan import Plan
-from jirei.datasets.tiff_segments import SegmentCodec
-from jirei.datasets.tiff_survey import Survey
-from jirei.datasets.tiff_tags import Structure
-from jirei.datasets.tiff_writer import Writer
+from jirei.datasets.tiff.groups import find_groups
+from jirei.datasets.tiff.plan import Plan
+from jirei.datasets.tiff.segments import SegmentCodec
+from jirei.datasets.tiff.survey import Survey
+from jirei.datasets.tiff.tags import Structure
+from jirei.datasets.tiff.writer import Writer
 from jirei.datasets.uncompressed import array_specs, describe, read_description
 from jirei.datasets.windows import BUDGET, SourceArray, whole
 

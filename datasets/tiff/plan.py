@@ -14,8 +14,8 @@ from jirei.datasets.fields import Fields, numbers, progression
 from jirei.datasets.raster import Raster
 from jirei.datasets.remainder import Extents
 from jirei.datasets.source import BadRecipe, Samples
-from jirei.datasets.tiff_codecs import Coding
-from jirei.datasets.tiff_tags import Flavour
+from jirei.datasets.tiff.codecs import Coding
+from jirei.datasets.tiff.tags import Flavour
 
 FRAME = 4  # cloud-optimised GeoTIFF puts a tile's length before it and repeats its last bytes after it
 

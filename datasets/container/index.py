@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.datasets import avi, matroska, quicktime
+from jirei.datasets.container import avi, matroska, quicktime
 from jirei.datasets.fields import file_size
 from jirei.datasets.source import Damaged, NotCodable
 

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from jirei.datasets.bits import pack, row_bytes, unpack, word
 from jirei.datasets.fields import Fields, blob, file_size, read_at
 from jirei.datasets.limits import DEFLATE_RATIO, check_recipe, check_size
-from jirei.datasets.png_rows import SIGNATURE, chunk, filter_rows, unfilter
+from jirei.datasets.png.rows import SIGNATURE, chunk, filter_rows, unfilter
 from jirei.datasets.source import ArraySpec, BadRecipe, Damaged, NotCodable, Samples, Source, Window
 from jirei.datasets.windows import check_arrays, row_bands, whole
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.datasets.source import NotCodable
-from jirei.datasets.tiff_codecs import Bytes, Coding
+from jirei.datasets.tiff.codecs import Bytes, Coding
 
 JPEG, JPEG_2000, LERC, PNG, WEBP, JPEG_XL = 7, 34712, 34887, 34933, 50001, 50002
 LOSSY_GROWTH = 2  # a segment that grows this much when coded losslessly was lossy
