@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from jirei.pipeline.archive.reader import open_archive
     from jirei.pipeline.benchmark.run import bench
-    from jirei.pipeline.compression import compress
+    from jirei.pipeline.compression.compress import compress
     from jirei.pipeline.errors import FileError, JobError
     from jirei.pipeline.options import ClusterOptions
-    from jirei.pipeline.restoration import restore
     from jirei.pipeline.sensing.receiver import recover
     from jirei.pipeline.sensing.sender import sense
     from jirei.pipeline.single import decode_file, encode_file
     from jirei.pipeline.statistics import stats
     from jirei.pipeline.training import train
-    from jirei.pipeline.verification import verify
+    from jirei.pipeline.unpacking.restoration import restore
+    from jirei.pipeline.unpacking.verification import verify
 
 __all__ = [
     "ClusterOptions",
@@ -39,16 +39,16 @@ _MODULES = {
     "FileError": "errors",
     "JobError": "errors",
     "bench": "benchmark.run",
-    "compress": "compression",
+    "compress": "compression.compress",
     "decode_file": "single",
     "encode_file": "single",
     "open_archive": "archive.reader",
     "recover": "sensing.receiver",
-    "restore": "restoration",
+    "restore": "unpacking.restoration",
     "sense": "sensing.sender",
     "stats": "statistics",
     "train": "training",
-    "verify": "verification",
+    "verify": "unpacking.verification",
 }
 
 

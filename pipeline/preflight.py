@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata, resources
@@ -76,3 +76,8 @@ class Requirements:
 
 
 _met: set[str] = set()
+
+
+def blame(workers: Sequence[str], problem: str) -> str:
+    others = f" (and {len(workers) - 5} more)" if len(workers) > 5 else ""
+    return f"{'worker' if len(workers) == 1 else 'each of the workers'} {', '.join(workers[:5])}{others} {problem}"

@@ -10,10 +10,11 @@ from jirei.datasets.discovery import STORE_MARKS
 from jirei.pipeline.archive.names import ancestors
 from jirei.pipeline.archive.spellings import Spellings
 from jirei.pipeline.errors import describe
-from jirei.pipeline.survey import SPAN
 
 if TYPE_CHECKING:
     from jirei.datasets.bundles import Bundle
+
+SPAN = 2048  # paths that one task looks at
 
 
 @dataclass

@@ -26,7 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from jirei.pipeline.compression import compress
+    from jirei.pipeline.compression.compress import compress
 
     settings, cluster = coding_settings(args), cluster_options(args)
     with show_progress("compress") as on_event:

@@ -18,7 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from jirei.pipeline.restoration import restore
+    from jirei.pipeline.unpacking.restoration import restore
 
     cluster = cluster_options(args)
     with show_progress("restore") as on_event:

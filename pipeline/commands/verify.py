@@ -14,7 +14,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from jirei.pipeline.verification import verify
+    from jirei.pipeline.unpacking.verification import verify
 
     cluster = cluster_options(args)
     with show_progress("verify") as on_event:

@@ -9,7 +9,8 @@ from distributed import Client
 from support.archives import state
 
 from jirei.codec import CorruptError
-from jirei.pipeline import coding, compress, open_archive, planning, restore, verify
+from jirei.pipeline import compress, open_archive, planning, restore, verify
+from jirei.pipeline.compression import coding
 from jirei.pipeline.tasks import Raised, Returned, TaskMap
 
 

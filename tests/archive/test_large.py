@@ -11,9 +11,10 @@ from support.archives import causes, data_objects, flip, objects, picture, shard
 from support.clips import account, container_bytes, y4m_bytes
 from support.stores import write_ome
 
-from jirei.datasets import png
-from jirei.pipeline import JobError, batch, large, planning, splitting
+from jirei.datasets.png.reader import PngSource
+from jirei.pipeline import JobError, planning
 from jirei.pipeline.archive import contents
+from jirei.pipeline.compression import batch, large, layout, spooling
 
 pytestmark = pytest.mark.usefixtures("small_tasks")
 
@@ -23,7 +24,7 @@ def test_splitting_changes_no_byte(site, monkeypatch):
     write_npy(site.source / "b.npy", 5, 40, 50, dtype=">u2")
     tifffile.imwrite(site.source / "c.tif", picture(150, 140), tile=(32, 32), compression="zlib")
     write(site.source / "d.y4m", y4m_bytes(width=60, height=50, count=5)[0])
-    monkeypatch.setattr(splitting, "BAND_BYTES", 10_000)
+    monkeypatch.setattr(spooling, "BAND_BYTES", 10_000)
     assert site.compress(force_coding=True, tile=16, gop=2).tasks > 40
     site.assert_round_trip()
     split = data_objects(site.archive)
@@ -38,9 +39,8 @@ def test_splitting_changes_no_byte(site, monkeypatch):
 
 def test_a_source_with_no_random_access_is_decoded_once(site, monkeypatch):
     write_png(site.source / "a.png", 150, 140)
-    (kind,) = (kind for kind in png.Source.__subclasses__() if kind.__module__ == png.__name__)
-    passes, bands = [], kind.bands
-    monkeypatch.setattr(kind, "bands", lambda *args: passes.append(1) or bands(*args))
+    passes, bands = [], PngSource.bands
+    monkeypatch.setattr(PngSource, "bands", lambda *args: passes.append(1) or bands(*args))
     site.compress(force_coding=True, tile=16)
     assert len(shards(site.archive / "a.png")) == 9
     assert len(passes) == 1
@@ -116,7 +116,7 @@ def test_a_shard_that_cannot_be_coded_fails_its_file_alone(site, coded, then):
 
 
 def test_big_files_fall_back_to_their_bytes_late(site, monkeypatch):
-    monkeypatch.setattr(planning, "BYTES_PER_SHARD", 5000)
+    monkeypatch.setattr(layout, "BYTES_PER_SHARD", 5000)
     monkeypatch.setattr(batch, "WHOLE_FILE_BYTES", 1000)
     noise = np.random.default_rng(0).integers(0, 256, (128, 192), "u1")
     write(site.source / "noise.pgm", b"P5 192 128 255\n" + noise.tobytes())

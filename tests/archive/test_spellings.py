@@ -7,16 +7,17 @@ import pytest
 import zarr
 from support.archives import causes, data_objects, write_png
 
-from jirei.pipeline import compress, compression
+from jirei.pipeline import compress
 from jirei.pipeline.archive.spellings import Blindness, probe
 from jirei.pipeline.archive.store import Store
+from jirei.pipeline.compression import run
 
 pytestmark = pytest.mark.usefixtures("serial")
 
 
 @pytest.fixture(autouse=True)
 def _blind_disk(monkeypatch):
-    monkeypatch.setattr(compression, "probe", lambda store: Blindness(case=True, accents=True))
+    monkeypatch.setattr(run, "probe", lambda store: Blindness(case=True, accents=True))
 
 
 def test_the_probe_tells_case_from_accents(tmp_path):

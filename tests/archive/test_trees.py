@@ -15,13 +15,14 @@ from support.names import HOSTILE_NAMES
 
 from jirei.codec import Prior, prior
 from jirei.datasets import MissingExtra
-from jirei.pipeline import JobError, batch, compress, incremental, open_archive, restore, verify
+from jirei.pipeline import JobError, compress, open_archive, restore, verify
 from jirei.pipeline.archive.catalogue import find_head
 from jirei.pipeline.archive.contents import digest_of
 from jirei.pipeline.archive.costs import Costs
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.segments import write_journal
 from jirei.pipeline.archive.store import Store
+from jirei.pipeline.compression import batch, incremental
 
 
 def test_a_mixed_tree_comes_back_with_its_names_times_modes_and_links(site):

@@ -16,10 +16,11 @@ import zarr
 from support.archives import causes, data_objects, flip, objects, packs, shards, state, write, write_npy, write_png
 
 from jirei.codec import CorruptError
-from jirei.pipeline import JobError, batch, walk
+from jirei.pipeline import JobError, walk
 from jirei.pipeline.archive import lock, settle
 from jirei.pipeline.archive.catalogue import find_head
 from jirei.pipeline.archive.store import Store
+from jirei.pipeline.compression import batch
 
 
 def test_only_new_and_changed_files_are_coded(site, coded):

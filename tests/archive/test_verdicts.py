@@ -5,13 +5,14 @@ import os
 import pytest
 from support.archives import causes, write, write_npy, write_png
 
-from jirei.pipeline import verification, verify
+from jirei.pipeline import verify
 from jirei.pipeline.archive import contents
 from jirei.pipeline.archive.catalogue import find_head
 from jirei.pipeline.archive.costs import Costs
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.segments import write_journal
 from jirei.pipeline.archive.store import Store
+from jirei.pipeline.unpacking import verification
 
 pytestmark = pytest.mark.usefixtures("serial", "small_tasks")
 

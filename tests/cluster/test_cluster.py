@@ -16,7 +16,6 @@ import pytest
 from distributed import Client, LocalCluster, Security, get_worker
 from support.processes import alive, until
 
-from jirei.pipeline import cluster as module
 from jirei.pipeline.cluster import ClusterOptions, connect
 from jirei.pipeline.errors import JobError
 from jirei.pipeline.preflight import Place
@@ -115,7 +114,7 @@ def test_the_check_names_the_workers_and_what_they_lack(client, tmp_path, monkey
             workers.check(Place("source", "/absent"))
         with pytest.raises(JobError, match="sees another folder than the driver's archive"):
             workers.check(Place("archive", str(tmp_path), witness="another lock"))
-        monkeypatch.setattr(module, "build", lambda: "9.9 (abc)")
+        monkeypatch.setattr("jirei.pipeline.cluster.workers.build", lambda: "9.9 (abc)")
         with pytest.raises(JobError, match=r"has jirei .*, but the driver has 9.9 \(abc\)"):
             workers.check()
 

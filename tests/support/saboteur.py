@@ -10,7 +10,8 @@ import time
 import zlib
 from pathlib import Path
 
-from jirei.pipeline import coding, planning
+from jirei.pipeline import planning
+from jirei.pipeline.compression import coding
 
 FOLDER = Path(os.environ["JIREI_SABOTEUR"])
 

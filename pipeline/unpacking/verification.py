@@ -22,7 +22,6 @@ from jirei.pipeline.archive.nodes import METADATA, faulty_documents, is_node
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.segments import Page
 from jirei.pipeline.archive.store import Store, locate
-from jirei.pipeline.comparison import Findings, compare, compare_large, find_missing, has_file, spare_file
 from jirei.pipeline.events import Listener, ignore
 from jirei.pipeline.flow import Crew, Ending, Failure, Flow, Fork, Report
 from jirei.pipeline.options import ClusterOptions
@@ -30,7 +29,8 @@ from jirei.pipeline.planning import ShardId, is_large, shard_batches, shard_ids
 from jirei.pipeline.preflight import Place
 from jirei.pipeline.sources import open_tree
 from jirei.pipeline.tasks import Task
-from jirei.pipeline.unpacking import decode_shards, load_record, shares
+from jirei.pipeline.unpacking.comparison import Findings, compare, compare_large, find_missing, has_file, spare_file
+from jirei.pipeline.unpacking.sharing import decode_shards, load_record, shares
 from jirei.pipeline.walk import Span, Walk
 
 if TYPE_CHECKING:

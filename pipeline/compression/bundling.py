@@ -15,15 +15,16 @@ from jirei.pipeline.archive.names import bundle_path
 from jirei.pipeline.archive.nodes import publish
 from jirei.pipeline.archive.records import Record, StoredArray, View
 from jirei.pipeline.archive.store import each
-from jirei.pipeline.carrying import carry_tasks, unchanged_shards
-from jirei.pipeline.coding import Commit, Kept, plan_record
+from jirei.pipeline.compression.carrying import carry_tasks, unchanged_shards
+from jirei.pipeline.compression.coding import plan_record
+from jirei.pipeline.compression.commit import Commit, Kept
+from jirei.pipeline.compression.incremental import is_outdated, require_room
+from jirei.pipeline.compression.job import Job
+from jirei.pipeline.compression.splitting import shard_tasks
+from jirei.pipeline.compression.survey import survey
+from jirei.pipeline.compression.work import Plan, clearing, gather
 from jirei.pipeline.flow import Ending, Fork, Report, TaskError
-from jirei.pipeline.incremental import is_outdated, require_room
-from jirei.pipeline.large import gather
-from jirei.pipeline.planning import Job
 from jirei.pipeline.sources import SourceError, has_same_content, reading, record_of, require_unchanged
-from jirei.pipeline.splitting import Plan, clearing, shard_tasks
-from jirei.pipeline.survey import survey
 
 MEMBER_RECIPE = 1024  # bytes kept in the record: members have much the same, which a page compresses away
 

@@ -18,7 +18,6 @@ from jirei.pipeline.archive.contents import Contents, SpillingCache
 from jirei.pipeline.archive.names import RESERVED, ancestors
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.store import Store, locate
-from jirei.pipeline.destination import Destination
 from jirei.pipeline.errors import JobError
 from jirei.pipeline.events import Listener, ignore
 from jirei.pipeline.flow import Crew, Ending, Failure, Flow, Fork, Report
@@ -26,7 +25,8 @@ from jirei.pipeline.options import ClusterOptions
 from jirei.pipeline.planning import ShardId, is_large, shard_batches, shard_ids
 from jirei.pipeline.preflight import Place
 from jirei.pipeline.tasks import Task
-from jirei.pipeline.unpacking import decode_shards, load_record, shares
+from jirei.pipeline.unpacking.destination import Destination
+from jirei.pipeline.unpacking.sharing import decode_shards, load_record, shares
 
 if TYPE_CHECKING:
     from jirei.pipeline.cluster import Client

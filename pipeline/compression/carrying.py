@@ -14,11 +14,11 @@ from jirei.pipeline.archive.costs import Costs, stacked, table
 from jirei.pipeline.archive.grid import extent, ravel
 from jirei.pipeline.archive.lock import require_lock
 from jirei.pipeline.archive.records import Record
-from jirei.pipeline.coding import CodedShard, write_shard
+from jirei.pipeline.compression.coding import CodedShard, write_shard
+from jirei.pipeline.compression.work import Plan, write_receipt
 from jirei.pipeline.flow import Report
 from jirei.pipeline.planning import ShardId, shard_share
 from jirei.pipeline.sources import has_same_content, reading
-from jirei.pipeline.splitting import Plan, write_receipt
 from jirei.pipeline.tasks import Task
 
 SHARDS_PER_TASK = 64

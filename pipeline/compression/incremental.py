@@ -11,8 +11,9 @@ from jirei.pipeline.archive.lock import require_lock
 from jirei.pipeline.archive.names import ancestors, bundle_path, is_plain
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.seal import checksum
-from jirei.pipeline.coding import code_tile, write_shard
-from jirei.pipeline.planning import Job, shard_ids
+from jirei.pipeline.compression.coding import code_tile, write_shard
+from jirei.pipeline.compression.job import Job
+from jirei.pipeline.planning import shard_ids
 from jirei.pipeline.sources import RawBytes, SourceError, reading
 
 MOST_MENDED = 8  # shards that one task codes again; a file with more damage is coded anew over the cluster

@@ -1,46 +1,34 @@
-"""`compress`: bring an archive up to date with its source."""
+"""The steps of one run of `compress`, as its driver takes them."""
 
 import contextlib
 import json
 import logging
-import os
 import time
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
-from jirei.codec import JireiError, Settings
-from jirei.codec.arrays import PriorLike, as_prior
-from jirei.codec.tiling import DEFAULT_GOP, DEFAULT_TILE
-from jirei.datasets import Tree
-from jirei.pipeline.archive.catalogue import FRAME, Head, Snapshot, find_head, root_document
-from jirei.pipeline.archive.contents import prior_key
-from jirei.pipeline.archive.lock import LEASE, locked, require_lock
+from jirei.pipeline.archive.catalogue import Head, Snapshot, root_document
+from jirei.pipeline.archive.lock import require_lock
 from jirei.pipeline.archive.names import PARTIAL, RESERVED, RUNS, WORK, join, node_of
-from jirei.pipeline.archive.nodes import METADATA, group_document, is_node
+from jirei.pipeline.archive.nodes import METADATA, group_document
 from jirei.pipeline.archive.segments import Page
 from jirei.pipeline.archive.settle import Merge, Merged, merge, settle
 from jirei.pipeline.archive.spellings import Spellings, probe
-from jirei.pipeline.archive.store import Store, locate
-from jirei.pipeline.coding import Kept
+from jirei.pipeline.archive.store import Store
+from jirei.pipeline.compression.commit import Kept
+from jirei.pipeline.compression.job import Job
+from jirei.pipeline.compression.summary import Compressed
+from jirei.pipeline.compression.survey import survey
+from jirei.pipeline.compression.work import Unfinished, clear
 from jirei.pipeline.errors import JobError, describe
-from jirei.pipeline.events import Listener, ignore
+from jirei.pipeline.events import Listener
 from jirei.pipeline.flow import Crew, Failure, Flow, Report
-from jirei.pipeline.options import ClusterOptions
-from jirei.pipeline.planning import Job
-from jirei.pipeline.preflight import Place
-from jirei.pipeline.sources import open_tree
-from jirei.pipeline.splitting import Unfinished, clear
-from jirei.pipeline.survey import survey
 from jirei.pipeline.tasks import Failed, Task
 from jirei.pipeline.terminal import counted
 from jirei.pipeline.walk import Span, Walk
-
-if TYPE_CHECKING:
-    from jirei.pipeline.cluster import Client
 
 MERGES_ALONE = 8  # that the driver does itself rather than start a cluster
 NAMED_PER_REASON = 5  # files that the log names for each reason to keep bytes
@@ -50,135 +38,11 @@ MOST_LISTED_FAILURES = 1000  # in a run's summary; the log has them all
 log = logging.getLogger("jirei")
 
 
-@dataclass(frozen=True)
-class Compressed:
-    """What one run did. Sizes and samples are those of the files that it archived."""
-
-    files: int
-    unchanged: int
-    repaired: int
-    pruned: int
-    resumed_shards: int  # of big files, found done by a run that was cut short
-    samples: int
-    source_bytes: int
-    stored_bytes: int
-    tasks: int
-    cpu_seconds: float  # of the workers, reading and coding
-    seconds: float
-    kept: Mapping[str, int]  # how many sound files are kept as bytes, for each reason
-    failures: Sequence[Failure]
-
-    @property
-    def ok(self) -> bool:
-        return not self.failures
-
-
-def compress(
-    source: str | os.PathLike[str],
-    archive: str | os.PathLike[str],
-    profile: str | Settings | None = None,
-    *,
-    prior: PriorLike | None = None,
-    tile: int = DEFAULT_TILE,
-    gop: int = DEFAULT_GOP,
-    sequences: Sequence[str] = (),
-    only: Collection[str] | None = None,
-    prune: bool = False,
-    recode: bool = False,
-    scrub: bool = True,
-    force_coding: bool = False,
-    storage_options: Mapping[str, Any] | None = None,
-    client: "Client | None" = None,
-    cluster: ClusterOptions | None = None,
-    on_event: Listener = ignore,
-) -> Compressed:
-    """Archive what is new or changed in `source`, a folder or a file; either may be an fsspec URL.
-
-    `profile` is a name or `Settings`; by default the prior's own, or "default". `sequences` are globs of numbered
-    frames to code as clips, and `only` holds the relative paths to consider, if not all. `prune` drops what the source
-    no longer has. `recode` codes unchanged files again if they have another profile or prior. `scrub` checks the
-    stored bytes of unchanged files and repairs them. `force_coding` codes samples even where the file is smaller.
-
-    Files that fail are listed in the result. `JobError` means that the job could not start or go on.
-    """
-    settings = _settings(profile, prior)
-    if min(tile, gop) < 1:
-        raise JobError(f"the tile side and the GOP must be at least 1, not {tile} and {gop}")
-    tree, store = open_tree(source, storage_options), Store(archive, storage_options)
-    _require_apart(tree, store)
-    if prune:
-        _require_prunable(tree, store, only)
-    _require_ours(store)
-    places = (
-        Place("source", locate(source), storage_options=store.options),
-        Place("archive", store.url, writable=True, witness=LEASE, storage_options=store.options),
-    )
-    with locked(store) as name:
-        head = _prepare(store, settings)
-        digest = settings.prior.digest if settings.prior else ""
-        snapshot, plain = Snapshot(store, head.generation, False), replace(settings, prior=None)
-        job = Job(tree, snapshot, name, plain, digest, tile, gop, scrub, recode, force_coding)
-        crew = Crew(cluster, client, *places)
-        run = _Run(job, head, crew, on_event)
-        with run.summarised(locate(source)), crew:
-            run.settle(recovering=True)
-            if prune:
-                run.prune()
-            run.archive([sequences] if isinstance(sequences, str) else sequences, only)
-        return run.result()
-
-
-def _settings(profile: str | Settings | None, prior: PriorLike | None) -> Settings:
-    try:
-        loaded = as_prior(prior)
-        if isinstance(profile, Settings):
-            return replace(profile, prior=loaded or as_prior(profile.prior))
-        return Settings(profile or (loaded.profile if loaded else "default"), loaded)
-    except (JireiError, OSError) as error:
-        raise JobError(describe(error)) from error
-
-
-def _require_apart(tree: Tree, store: Store) -> None:
-    """The archive may lie inside its source, but not the other way round."""
-    way = tree.relative(store.url)
-    if way is not None and set(way.split("/")) <= {".", ".."}:
-        raise JobError(f"the source lies in {store.url}: give the archive a folder of its own")
-
-
-def _require_prunable(tree: Tree, store: Store, only: Collection[str] | None) -> None:
-    if tree.only is not None or only is not None:
-        raise JobError("--prune needs a whole folder as the source")
-    if next(tree.paths([store.url]), None) is None:
-        raise JobError("the source is empty, as if it were not mounted: --prune would delete everything, so it stops")
-
-
-def _require_ours(store: Store) -> None:
-    if store.fs is None and os.path.lexists(store.root) and not os.path.isdir(store.root):
-        raise JobError(f"{store.url} is not a folder, so it cannot be an archive")
-    if find_head(store) is None:
-        objects, folders = store.listing("")
-        if objects or set(folders) - {RESERVED, "lost+found"}:
-            raise JobError(f"{store.url} is not empty and is not a jirei archive: choose another place")
-
-
-def _prepare(store: Store, settings: Settings) -> Head:
-    """Make the archive's fixed parts, or mend them."""
-    head = find_head(store) or Head()
-    head.write(store)
-    for key, document in FRAME.items():
-        store.ensure(key, document)
-    if not is_node(store.find(METADATA)):
-        store.put(METADATA, root_document())
-    if settings.prior:
-        store.ensure(prior_key(settings.prior.digest), settings.prior.data)
-    return head
-
-
 def _check_page(store: Store, page: Page, _: Sequence[str]) -> Report:
     return Report(notes=[page] if page.faults(store) else [])
 
 
-class _Run:
+class Run:
     def __init__(self, job: Job, head: Head, crew: Crew, on_event: Listener) -> None:
         self._job, self._head, self._crew = job, head, crew
         self._flow = Flow(crew, on_event, self._noted)
@@ -207,7 +71,7 @@ class _Run:
 
     def prune(self) -> None:
         """Comes first, so that a name is free by the time that something else takes it."""
-        from jirei.pipeline.pruning import prune_page
+        from jirei.pipeline.compression.pruning import prune_page
 
         prune = partial(prune_page, self._job, bool(self._blindness))
         tasks = (Task(partial(prune, page), [page.first]) for page in self._head.pages)
@@ -243,7 +107,7 @@ class _Run:
             if isinstance(found, Span):
                 yield Task(partial(survey, job, found.listed), found.paths)
                 continue
-            from jirei.pipeline.bundling import survey_bundle
+            from jirei.pipeline.compression.bundling import survey_bundle
 
             for folder, attributes in found.groups.items():
                 above = job.snapshot.catalogue.get(folder)

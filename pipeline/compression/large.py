@@ -9,18 +9,18 @@ from jirei.codec import CorruptError
 from jirei.datasets import Damaged, NotCodable, open_source, rebuild
 from jirei.datasets.windows import SourceArray
 from jirei.pipeline.archive.contents import digest_of
-from jirei.pipeline.archive.costs import Table, stacked
 from jirei.pipeline.archive.names import PARTIAL
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.seal import seal, squeeze, unseal, unsqueeze
-from jirei.pipeline.coding import LARGER, NOT_THE_SAME, Commit, kept_as_bytes, plan_record, with_shards
+from jirei.pipeline.compression.coding import LARGER, NOT_THE_SAME, kept_as_bytes, plan_record
+from jirei.pipeline.compression.commit import Commit
+from jirei.pipeline.compression.job import Job
+from jirei.pipeline.compression.splitting import shard_tasks
+from jirei.pipeline.compression.work import Plan, Unfinished, clearing, gather
 from jirei.pipeline.flow import Ending, Fork, Report
-from jirei.pipeline.planning import Job, shard_ids
 from jirei.pipeline.sources import RawBytes, SourceError, reading, record_of, require_unchanged
-from jirei.pipeline.splitting import Plan, Unfinished, clearing, read_receipt, shard_tasks
 
 SPARE_ROOM = 4  # times a file's size must be free for a trial copy of it
-MOST_REGIONS = 2**21  # rows that are kept for one file; its later tiles have none
 
 
 def split_files(job: Job, paths: Sequence[str]) -> Report:
@@ -56,22 +56,6 @@ def _recipe(plan: Plan) -> bytes:
     """As it was squeezed."""
     key = f"{plan.folder}/recipe"
     return unseal(plan.job.store.get(key), key)
-
-
-def gather(plan: Plan) -> tuple[Record, int, Table, Table]:
-    """From the receipts: the record with its shards, the CPU time, and the rows of its tiles and regions."""
-    folder, shards = plan.folder, shard_ids(plan.record)
-    checks, cpu, tiles, regions, count = [], 0, [], [], 0
-    for start in range(0, len(shards), 64):
-        for receipt in plan.job.store.each(partial(read_receipt, plan, folder), shards[start : start + 64]):
-            checks.append(receipt.checks)
-            cpu += receipt.cpu
-            tiles.append(receipt.tiles.copy())
-            if (count := count + len(receipt.regions)) <= MOST_REGIONS:
-                regions.append(receipt.regions)
-            else:
-                tiles[-1][:, -1] = 0
-    return with_shards(plan.record, checks), cpu, stacked("tiles", tiles), stacked("regions", regions)
 
 
 def _finish(plan: Plan, endings: Sequence[Ending]) -> Report:

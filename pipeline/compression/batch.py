@@ -18,11 +18,10 @@ from jirei.pipeline.archive.nodes import faulty_documents
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.seal import squeeze
 from jirei.pipeline.archive.store import each
-from jirei.pipeline.coding import (
+from jirei.pipeline.compression.coding import (
     LARGER,
     NOT_THE_SAME,
     CodedShard,
-    Commit,
     code_shard,
     cpu_microseconds,
     kept_as_bytes,
@@ -30,19 +29,13 @@ from jirei.pipeline.coding import (
     with_shards,
     write_shard,
 )
+from jirei.pipeline.compression.commit import Commit
+from jirei.pipeline.compression.incremental import is_outdated, mend, require_room
+from jirei.pipeline.compression.job import Job
+from jirei.pipeline.compression.large import split_files
+from jirei.pipeline.compression.layout import PACKED_BYTES, is_small
 from jirei.pipeline.flow import Report
-from jirei.pipeline.incremental import is_outdated, mend, require_room
-from jirei.pipeline.large import split_files
-from jirei.pipeline.planning import (
-    PACKED_BYTES,
-    TASK_EFFORT,
-    WHOLE_FILE_BYTES,
-    Job,
-    effort_of,
-    is_large,
-    is_small,
-    shard_ids,
-)
+from jirei.pipeline.planning import TASK_EFFORT, WHOLE_FILE_BYTES, effort_of, is_large, shard_ids
 from jirei.pipeline.sources import (
     CHANGED,
     RawBytes,

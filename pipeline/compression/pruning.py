@@ -11,10 +11,10 @@ from jirei.pipeline.archive.names import ancestors, order
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.segments import Page
 from jirei.pipeline.archive.store import each
-from jirei.pipeline.bundling import viewers
-from jirei.pipeline.coding import Commit
+from jirei.pipeline.compression.bundling import viewers
+from jirei.pipeline.compression.commit import Commit
+from jirei.pipeline.compression.job import Job
 from jirei.pipeline.flow import Report
-from jirei.pipeline.planning import Job
 
 
 def prune_page(job: Job, exact: bool, page: Page, _: Sequence[str]) -> Report:

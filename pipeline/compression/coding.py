@@ -3,7 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,29 +12,16 @@ from jirei.codec import Settings, UnsupportedError
 from jirei.codec.tile import check_supported, encode_tile
 from jirei.codec.tiling import Shape
 from jirei.datasets import Damaged, MissingExtra, NotCodable, Source
-from jirei.pipeline.archive.costs import Costs, Table, region_table, stacked, stored_bytes, table
+from jirei.pipeline.archive.costs import Table, region_table, stacked, table
 from jirei.pipeline.archive.grid import ravel, within
-from jirei.pipeline.archive.lock import require_lock
-from jirei.pipeline.archive.nodes import publish
-from jirei.pipeline.archive.packs import PackWriter
 from jirei.pipeline.archive.records import BYTES_AXES, Record, StoredArray
-from jirei.pipeline.archive.seal import checksum, squeeze, zstd
-from jirei.pipeline.archive.segments import Row, write_journal
-from jirei.pipeline.flow import Report
-from jirei.pipeline.planning import Job, ShardId, plan_array
+from jirei.pipeline.archive.seal import checksum, zstd
+from jirei.pipeline.compression.job import Job
+from jirei.pipeline.compression.layout import plan_array
+from jirei.pipeline.planning import ShardId
 
-SHORT_RECIPE = 64  # bytes that are kept in the record itself, so that most arrays need no pack
 NOT_THE_SAME = "it would not come back byte for byte"
 LARGER = "coding would make it larger"
-
-
-class Kept(NamedTuple):
-    """A note that a file is kept as its bytes."""
-
-    path: str
-    reason: str
-    urgent: bool
-    counted: bool = True
 
 
 @dataclass(frozen=True)
@@ -111,45 +98,3 @@ def with_shards(record: Record, checks: Sequence[Sequence[int]]) -> Record:
     stops = np.cumsum([len(array.grid.shards) for array in record.arrays]).tolist()
     spans = zip(record.arrays, [0, *stops], stops, strict=False)
     return record._replace(arrays=tuple(array._replace(shards=checks[start:stop]) for array, start, stop in spans))
-
-
-class Commit:
-    """The records of one task, which enter the archive together."""
-
-    def __init__(self, job: Job, report: Report) -> None:
-        self.pack = PackWriter()
-        self.unsynced: list[str] = []  # shards that must reach the disk before their records do
-        self._job, self._report = job, report
-        self._rows: list[Row] = []
-
-    def with_recipe(self, record: Record, recipe: bytes, short: int = SHORT_RECIPE) -> Record:
-        if len(recipe) <= short:
-            return record._replace(recipe=recipe.hex())
-        return record._replace(piece=self.pack.add([squeeze(recipe)]))
-
-    def note(self, record: Record, costs: Costs | None = None) -> None:
-        """Add a record that is no new file: a folder, a bundle, or a file with only a new time."""
-        self._rows.append((record, costs))
-
-    def add(self, record: Record, cpu: int, tiles: Table, regions: Table, share: int = 0) -> None:
-        """Add a file. `share` is what it takes of its bundle."""
-        stored = stored_bytes(record) + share
-        self._rows.append((record, Costs(stored, cpu, tiles, regions)))
-        report = self._report
-        report.count("files", record.size)
-        report.counts.update(stored_bytes=stored, samples=record.samples, cpu_microseconds=cpu)
-        if record.fault == "damaged":
-            report.counts["damaged"] += 1
-            report.fail(record.path, f"{record.reason}; it is kept as its bytes")
-        elif not record.format:
-            report.notes.append(Kept(record.path, record.reason, record.fault == "extra"))
-
-    def close(self) -> None:
-        """The journal entry is the commit. Only after it is the zarr tree turned to the new shards."""
-        if self._rows:
-            store = self._job.store
-            require_lock(store, self._job.run)
-            store.sync(self.unsynced)
-            rows = self.pack.close(store, self._rows)
-            write_journal(store, self._job.snapshot.generation, rows)
-            publish(store, [record for record, _ in rows])

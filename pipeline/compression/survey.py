@@ -8,14 +8,15 @@ from jirei.pipeline.archive.contents import Contents
 from jirei.pipeline.archive.costs import stored_bytes
 from jirei.pipeline.archive.nodes import faulty_documents
 from jirei.pipeline.archive.records import Record
-from jirei.pipeline.batch import archive_files
+from jirei.pipeline.compression.batch import archive_files
+from jirei.pipeline.compression.incremental import is_outdated, require_room
+from jirei.pipeline.compression.job import Job
 from jirei.pipeline.flow import Report
-from jirei.pipeline.incremental import is_outdated, require_room
-from jirei.pipeline.planning import FILE_EFFORT, LEAST_TASK_EFFORT, TASK_EFFORT, Job, batches, guess_effort
+from jirei.pipeline.planning import FILE_EFFORT, LEAST_TASK_EFFORT, TASK_EFFORT, batches, guess_effort
 from jirei.pipeline.sources import looks_same, record_of
 from jirei.pipeline.tasks import Task
+from jirei.pipeline.walk import SPAN
 
-SPAN = 2048  # paths in one survey
 LEAST_TASKS = 16  # that a source of less than one span is cut into, so that a small job uses every core
 # A survey checks stored bytes itself up to about a second's worth, and leaves the rest to batches.
 SCRUB_BUDGET = 2**29

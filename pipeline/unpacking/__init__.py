@@ -1,0 +1,1 @@
+"""Out of the archive again: `restore` and `verify`."""
