@@ -1,21 +1,10 @@
-"""Files to arrays plus a recipe, and back; and the discovery of a tree of files."""
+"""Files to arrays plus a recipe, and back. What is not in `__all__` serves the pipeline, and may change."""
 
-from jirei.datasets.compare import difference
-from jirei.datasets.discovery import Entry, Tree
+from jirei.datasets.compare import difference as difference
+from jirei.datasets.discovery import Tree as Tree
+from jirei.datasets.entries import Entry as Entry
 from jirei.datasets.registry import open_source, rebuild
-from jirei.datasets.source import ArraySpec, BadRecipe, Damaged, MissingExtra, NotCodable, Samples, Source
+from jirei.datasets.source import ArraySpec, BadRecipe, Damaged, MissingExtra, NotCodable, Source
+from jirei.datasets.source import Samples as Samples
 
-__all__ = [
-    "ArraySpec",
-    "BadRecipe",
-    "Damaged",
-    "Entry",
-    "MissingExtra",
-    "NotCodable",
-    "Samples",
-    "Source",
-    "Tree",
-    "difference",
-    "open_source",
-    "rebuild",
-]
+__all__ = ["ArraySpec", "BadRecipe", "Damaged", "MissingExtra", "NotCodable", "Source", "open_source", "rebuild"]

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 from numpy.typing import NDArray
 
 from jirei.datasets.registry import open_source
-from jirei.datasets.source import Damaged, NotCodable, Source
+from jirei.datasets.source import BYTES_AXES, ArraySpec, Damaged, NotCodable, Source
 from jirei.datasets.windows import BUDGET, SourceArray, blocks
 
 
@@ -20,15 +20,20 @@ def _pairs(first: Source, second: Source, index: int) -> Iterator[tuple[NDArray[
     return zip(first.bands(index, length), second.bands(index, length), strict=True)
 
 
-def source_difference(first: Source, second: Source) -> str | None:
+def _compared(source: Source) -> list[ArraySpec]:
+    """Its arrays, without the end of a recipe that a copy need not repeat: `metadata` stands for that."""
+    return [spec for spec in source.arrays if spec.axes != BYTES_AXES or source.same_bytes]
+
+
+def _source_difference(first: Source, second: Source) -> str | None:
     """How two opened sources differ, or None. Samples are compared by their bits, so equal NaNs are equal."""
     if first.format != second.format:
         return f"the formats differ: {first.format} and {second.format}"
-    if first.arrays != second.arrays:
+    if _compared(first) != _compared(second):
         return "the shapes or types of the samples differ"
     if first.metadata() != second.metadata():
         return "the metadata differs"
-    for index in range(len(first.arrays)):
+    for index in range(len(_compared(first))):
         if any(one.tobytes() != other.tobytes() for one, other in _pairs(first, second, index)):
             return "the samples differ"
     return None
@@ -41,6 +46,6 @@ def difference(original: BinaryIO, copy: BinaryIO) -> str | None:
     """
     try:
         with open_source(original) as first, open_source(copy) as second:
-            return source_difference(first, second)
+            return _source_difference(first, second)
     except (Damaged, NotCodable) as error:
         return f"the samples cannot be compared: {error}"

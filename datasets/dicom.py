@@ -10,7 +10,7 @@ from jirei.datasets.bits import word
 from jirei.datasets.fields import file_size, read_at
 from jirei.datasets.guard import Guarded, blame_file
 from jirei.datasets.raster import Traits, contiguous
-from jirei.datasets.source import Damaged, MissingExtra, NotCodable, Source
+from jirei.datasets.source import Damaged, MissingExtra, NotCodable, Source, Unrecognised
 from jirei.datasets.uncompressed import Image, UncompressedSource, rebuild
 
 __all__ = ["open_source", "rebuild"]
@@ -82,5 +82,5 @@ def open_source(file: BinaryIO) -> Source:
         return UncompressedSource("dicom", file, [image])
     except Damaged as error:
         if head[128:132] != b"DICM":  # it never claimed to be DICOM
-            raise NotCodable(f"not an image in a known format: it starts as DICOM does, but {error}") from None
+            raise Unrecognised(f"not an image in a known format: it starts as DICOM does, but {error}") from None
         raise

@@ -4,78 +4,14 @@ import json
 import os
 import posixpath
 import stat
-import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from datetime import datetime
-from typing import Any, BinaryIO, Literal, cast
+from dataclasses import replace
+from typing import Any, BinaryIO, cast
 
-Kind = Literal["file", "folder", "link", "store", "special", "unreadable"]
+from jirei.datasets.entries import Entry, cause, local_entry, remote_entry, unreadable
+
 STORE_MARKS = ("zarr.json", ".zarray", ".zgroup")
 REMOTE_BLOCK = 2**20  # fsspec's default reads 50 MB ahead on S3, far more than a header or a tile
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One name in a tree. A `store` is a folder that holds a zarr array or group."""
-
-    path: str  # relative, with `/`; bytes that are not UTF-8 appear as surrogates, as in `os.fsdecode`
-    kind: Kind
-    size: int = 0
-    mtime_ns: int | None = None
-    mode: int | None = None  # permission bits, where the file system has them
-    target: str | None = None  # of a link, as written
-    problem: str | None = None  # why a special or unreadable entry cannot be kept
-    stamp: int = 0  # of a file: changes with the content even when the size and the time do not; 0 if nothing does
-
-
-def _cause(error: OSError) -> str:
-    return error.strerror or str(error) or type(error).__name__
-
-
-def _unreadable(path: str, error: OSError) -> Entry:
-    return Entry(path, "unreadable", problem=_cause(error))
-
-
-def _local_entry(path: str, location: str, follow: bool = False) -> Entry:
-    try:
-        found = os.stat(location, follow_symlinks=follow)
-        entry = Entry(path, "folder", 0, found.st_mtime_ns, stat.S_IMODE(found.st_mode))
-        if stat.S_ISDIR(found.st_mode):
-            return entry
-        if stat.S_ISLNK(found.st_mode):
-            return replace(entry, kind="link", target=os.readlink(location))
-    except OSError as error:
-        return _unreadable(path, error)
-    if stat.S_ISREG(found.st_mode):
-        return replace(entry, kind="file", size=found.st_size, stamp=found.st_ctime_ns)
-    what = {stat.S_IFIFO: "a named pipe", stat.S_IFSOCK: "a socket"}.get(stat.S_IFMT(found.st_mode), "a device")
-    return replace(entry, kind="special", problem=f"{what} has no content to keep")
-
-
-def _remote_time(info: Mapping[str, Any]) -> int | None:
-    """Each fsspec backend has its own key and type for the time of the last change."""
-    for key in ("mtime", "LastModified", "last_modified", "updated", "created"):
-        value = info.get(key)
-        if isinstance(value, str):
-            try:
-                value = datetime.fromisoformat(value)
-            except ValueError:
-                continue
-        if isinstance(value, datetime):
-            value = value.timestamp()
-        if isinstance(value, int | float):
-            return round(value * 1e6) * 1000
-    return None
-
-
-def _remote_entry(path: str, info: Mapping[str, Any]) -> Entry:
-    if info["type"] == "directory":
-        return Entry(path, "folder")
-    if info["type"] == "file":
-        tag = str(info.get("ETag") or info.get("etag") or info.get("md5Hash") or "").strip('"')
-        return Entry(path, "file", int(info.get("size") or 0), _remote_time(info), stamp=zlib.crc32(tag.encode()))
-    return Entry(path, "special", problem=f"an entry of type {info['type']} cannot be read through fsspec")
 
 
 def _is_local(location: str) -> bool:
@@ -122,12 +58,12 @@ class Tree:
     def entry(self, path: str) -> Entry:
         """One entry as it is now. A store appears as a folder."""
         if self.fs is None:
-            return _local_entry(path, self.locate(path), follow=path in ("", self.only))
+            return local_entry(path, self.locate(path), follow=path in ("", self.only))
         try:
             self.fs.invalidate_cache(self.locate(path))
-            return _remote_entry(path, self.fs.info(self.locate(path)))
+            return remote_entry(path, self.fs.info(self.locate(path)))
         except OSError as error:
-            return _unreadable(path, error)
+            return unreadable(path, error)
 
     def entries(
         self, under: str = "", *, exclude: Iterable[str | os.PathLike[str]] = (), stores: bool = True
@@ -149,7 +85,7 @@ class Tree:
                 try:
                     names = self.listing(entry.path)
                 except OSError as error:
-                    yield _unreadable(entry.path, error)
+                    yield unreadable(entry.path, error)
                     continue
                 if stores and any(self._marks_store(child) for child in names):
                     yield replace(entry, kind="store")
@@ -180,7 +116,7 @@ class Tree:
                     pending += [child for child in reversed(self.names(path)) if child[0] not in excluded]
                 except OSError as error:
                     if on_error is not None:
-                        on_error(path, _cause(error))
+                        on_error(path, cause(error))
 
     def names(self, folder: str) -> list[tuple[str, bool]]:
         """The paths in a folder, and whether each is a folder itself."""
@@ -196,11 +132,11 @@ class Tree:
         here = self.locate(folder)
         if self.fs is None:
             paths = [posixpath.join(folder, name) for name in os.listdir(here)]
-            found = [_local_entry(path, self.locate(path)) for path in paths]
+            found = [local_entry(path, self.locate(path)) for path in paths]
         else:
             # Object stores list a folder's own marker, an empty key that ends in a slash, among its content.
             found = [
-                _remote_entry(posixpath.join(folder, posixpath.basename(info["name"].rstrip("/"))), info)
+                remote_entry(posixpath.join(folder, posixpath.basename(info["name"].rstrip("/"))), info)
                 for info in self.fs.ls(here, detail=True)
                 if info["name"].strip("/") != here.strip("/")
             ]

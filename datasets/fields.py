@@ -1,12 +1,15 @@
 """The fields of a recipe, and exact reads from a file."""
 
 import os
+from collections.abc import Iterator
 from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jirei.datasets.source import BadRecipe, Damaged
+
+PIECE = 2**20
 
 
 def numbers(*values: int) -> bytes:
@@ -80,3 +83,8 @@ def read_at(file: BinaryIO, offset: int, size: int) -> bytes:
             raise Damaged(f"the file is cut short: {size:,} bytes are missing or incomplete at offset {offset:,}")
         data += more
     return data
+
+
+def read_pieces(file: BinaryIO, start: int, end: int) -> Iterator[bytes]:
+    """A stretch of any length, a little at a time."""
+    return (read_at(file, at, min(PIECE, end - at)) for at in range(start, end, PIECE))

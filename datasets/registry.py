@@ -34,7 +34,8 @@ FORMATS = (
     Format("pnm", "pnm", rb"P[1-6Ff](\s|#[^\r\n]*[\r\n])+(\d+\s+[\d#]|#)|P7\s(\s|#[^\n]*\n)*[A-Z]+ "),
     Format("npy", "npy", rb"\x93NUMPY"),
     Format("bmp", "bmp", rb"BM.{12}[\x0c\x10\x28\x34\x38\x40\x6c\x7c]\0\0\0"),
-    Format("fits", "fits", rb"SIMPLE  = +T"),
+    # A header that was saved as lines of text is no FITS file.
+    Format("fits", "fits", rb"SIMPLE  = +T(?![^\n]{0,80}\n)"),
     Format("y4m", "y4m", rb"YUV4MPEG2 "),
     Format("container", "container", rb"\x1a\x45\xdf\xa3|RIFF....AVI |nut/multimedia |\0...(?:ftyp|moov|mdat|wide)"),
     Format("zarr", "bundles.zarr_chunk", None),

@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 Window = tuple[slice, ...]  # one slice for each axis, with explicit bounds and no step
+BYTES_AXES = "__"  # of a column of bytes that are no samples
 
 
 class NotCodable(Exception):
@@ -17,6 +18,10 @@ class NotCodable(Exception):
 
 class MissingExtra(NotCodable):
     """The file's reader is not installed. The message names the extra."""
+
+
+class Unrecognised(NotCodable):
+    """The file is empty, or in no known format."""
 
 
 class Damaged(Exception):
@@ -33,12 +38,16 @@ class ArraySpec:
 
     `axes` has a letter for each dimension: `y` and `x`; `c` for channels; `t` and `z` for frames; `s` for the
     folded planes of subsampled video; any other lower-case letter for a dimension with no known meaning.
+
+    A recipe that is too long to hold ends in a last array of bytes, with the axes `__`. `rebuild` takes those bytes
+    either as that array or at the end of the recipe.
     """
 
-    name: str  # empty when the file has only this array, else unique in the file
+    name: str  # empty for the file's only array of samples, else unique in the file
     shape: tuple[int, ...]
     dtype: np.dtype[Any]  # in native byte order; the recipe knows the file's
     axes: str
+    _: KW_ONLY
     indices: bytes = b""  # set when a palette was sorted: the value v stands for the file's index `indices[v]`
 
 
@@ -87,10 +96,8 @@ class Source(ABC):
     def bands(self, index: int, length: int) -> Iterator[NDArray[Any]]:
         """Array `index` in order, `length` entries of its first axis at a time, decoding the file once."""
         first, *others = self.arrays[index].shape
-        whole = None if self.random_access else self.read(index)
         for start in range(0, first, length):
-            window = (slice(start, min(start + length, first)), *(slice(0, side) for side in others))
-            yield self.read(index, window) if whole is None else whole[window]
+            yield self.read(index, (slice(start, min(start + length, first)), *(slice(0, side) for side in others)))
 
     def close(self) -> None:  # noqa: B027
         """Release the reader. The file itself belongs to whoever opened it."""

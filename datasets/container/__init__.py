@@ -1,10 +1,14 @@
 """Lossless video in Matroska, AVI, QuickTime and NUT files.
 
-The recipe holds every byte of the file outside the video packets. Raw frames go back in their holes, so the file is
-identical. FFV1 and HuffYUV frames are encoded again: if that gives the original packets they too go back in their
-holes, and if not the container is refitted around the new ones, which `recipe` has tried beforehand.
+The recipe is a plan in JSON, where the video packets lay, and every byte of the file outside them. If those bytes are
+many, as in a long film with sound, they are a second array instead, and are never held whole.
+
+Raw frames go back in their holes, so the file is identical. FFV1 and HuffYUV frames are encoded again: if that gives
+the original packets they too go back in their holes, and if not the container is refitted around the new ones, which
+`recipe` has tried beforehand.
 """
 
+import io
 import json
 from collections.abc import Sequence
 from importlib.util import find_spec
@@ -13,8 +17,8 @@ from typing import BinaryIO
 from jirei.datasets.clips import frames_of
 from jirei.datasets.container.index import check_length
 from jirei.datasets.container.raw_video import RawFrames
-from jirei.datasets.container.skeleton import Skeleton
-from jirei.datasets.fields import Fields, read_at
+from jirei.datasets.container.skeleton import ArrayFile, Skeleton
+from jirei.datasets.fields import Fields, file_size, read_at
 from jirei.datasets.source import BadRecipe, MissingExtra, Samples, Source
 from jirei.datasets.windows import check_arrays
 
@@ -27,7 +31,7 @@ def open_source(file: BinaryIO) -> Source:
     check_length(file, kind)
     if find_spec("av") is None:
         raise MissingExtra(_NO_PYAV)
-    from jirei.datasets.container.sources import open_clip
+    from jirei.datasets.container.reader import open_clip
 
     return open_clip(file, kind)
 
@@ -36,17 +40,21 @@ def rebuild(recipe: bytes, arrays: Sequence[Samples], out: BinaryIO) -> None:
     fields = Fields(recipe)
     try:
         plan = json.loads(fields.blob())
-        skeleton = Skeleton.parse(fields.rest, plan["shape"][0])
+        skeleton = Skeleton.from_fields(fields, plan["shape"][0])
         wanted = [(plan["shape"], plan["dtype"])]
     except (ValueError, LookupError, TypeError) as error:
         raise BadRecipe(f"the recipe of the clip is altered: {error}") from error
-    check_arrays(arrays, wanted)
+    apart = "outside" in plan and not fields.rest
+    check_arrays(arrays, [*wanted, ((plan["outside"], 1), "u1")] if apart else wanted)
+    outside: BinaryIO = io.BufferedReader(ArrayFile(arrays[1])) if apart else io.BytesIO(fields.rest)
+    if (size := file_size(outside)) != plan.get("outside", size) or size < skeleton.outside_starts[-1]:
+        raise BadRecipe("the recipe of the clip is altered: the bytes around its frames are not all there")
     if "raw" in plan:
-        if not skeleton.fill(map(RawFrames(**plan["raw"]).pack, frames_of(arrays[0])), out):
+        if not skeleton.fill(outside, map(RawFrames(**plan["raw"]).pack, frames_of(arrays[0])), out):
             raise BadRecipe("the recipe of the clip is altered: its frames do not fit")
         return
     if find_spec("av") is None:
         raise MissingExtra(_NO_PYAV)
-    from jirei.datasets.container.sources import rebuild_coded
+    from jirei.datasets.container.writer import rebuild_coded
 
-    rebuild_coded(plan, skeleton, arrays[0], out)
+    rebuild_coded(plan, skeleton, outside, arrays[0], out)

@@ -12,17 +12,24 @@ import av
 import numpy as np
 from numpy.typing import NDArray
 
+from jirei.datasets.bits import REVERSED
 from jirei.datasets.container.pixel_formats import Picture, describe_picture
 from jirei.datasets.source import Damaged, NotCodable
-
-_FFV1_SLICES = (4, 6, 9, 12, 16, 20, 24, 25, 30, 36, 1)
-_REVERSED_BITS = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
 def has_sound_crcs(packet: bytes) -> bool:
     """Whether the packet is FFV1 slices that each end with their CRC, which makes that of the whole zero."""
     # FFV1's CRC is zlib's, but with the most significant bit first and no inversions.
-    return zlib.crc32(packet.translate(_REVERSED_BITS), 0xFFFFFFFF) == 0xFFFFFFFF
+    return zlib.crc32(packet.translate(REVERSED.tobytes()), 0xFFFFFFFF) == 0xFFFFFFFF
+
+
+def _count_slices(packet: bytes, has_crcs: bool) -> int:
+    """Each FFV1 slice ends in its length, of three bytes, and then perhaps a status byte and its CRC."""
+    end, footer, count = len(packet), 8 if has_crcs else 3, 0
+    while end >= footer:
+        end -= footer + int.from_bytes(packet[end - footer : end - footer + 3])
+        count += 1
+    return count
 
 
 def _buffers(frame: Any) -> list[NDArray[np.uint8]]:
@@ -188,7 +195,8 @@ def _choices(decoding: Decoding, first_packet: bytes) -> Iterator[dict[str, str]
         return
     layouts = [{"level": "1"}, {"level": "0"}]
     if decoding.extradata:
-        crc = str(int(has_sound_crcs(first_packet)))
-        layouts = [{"level": "3", "slicecrc": crc, "slices": str(slices)} for slices in (0, *_FFV1_SLICES)]
+        crc = has_sound_crcs(first_packet)
+        counts = (_count_slices(first_packet, crc), 0)  # 0 leaves it to FFmpeg, which does not take every count
+        layouts = [{"level": "3", "slicecrc": str(int(crc)), "slices": str(count)} for count in counts]
     for layout, coder, context in itertools.product(layouts, ("rice", "range_tab", "range_def"), "01"):
         yield {**layout, "coder": coder, "context": context}

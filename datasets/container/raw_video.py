@@ -1,6 +1,6 @@
 """Uncompressed frames in a container's packets, which need no FFmpeg to be put back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,8 +10,11 @@ from numpy.typing import NDArray
 from jirei.datasets.container.pixel_formats import Picture, describe_picture
 from jirei.datasets.source import NotCodable
 
+V210 = "v210"  # 4:2:2 in the order Cb, Y, Cr, Y, as three samples of 10 bits in each word of 32
 _CHROMA_SWAPPED = ("YV12", "YV16", "YV24", "YVU9")
 _ROW_ALIGNMENTS = (4, 2, 1)  # AVI pads rows to 4 bytes and QuickTime to 2
+_V210_ALIGNMENTS = (128, 64)  # the second is a mistake of some writers
+_V210_SHIFTS = np.array([0, 10, 20], np.uint32)
 
 
 @dataclass(frozen=True)
@@ -28,19 +31,25 @@ class RawFrames:
         """The layout of a stream, from its decoder's parameters."""
         bottom_up = (context.extradata or b"").endswith(b"BottomUp\0")
         swapped = _tag(context) in _CHROMA_SWAPPED
-        for alignment in _ROW_ALIGNMENTS:
-            frames = cls(context.pix_fmt, context.width, context.height, alignment, bottom_up, swapped)
+        name, alignments = (V210, _V210_ALIGNMENTS) if context.name == V210 else (context.pix_fmt, _ROW_ALIGNMENTS)
+        for alignment in alignments:
+            frames = cls(name, context.width, context.height, alignment, bottom_up, swapped)
             if frames.size == packet_size:
                 return frames
-        raise NotCodable(f"raw {context.pix_fmt} frames of {packet_size} bytes have a layout that is not supported")
+        raise NotCodable(f"raw {name} frames of {packet_size} bytes have a layout that is not supported")
 
     @cached_property
     def picture(self) -> Picture:
+        if self.pixel_format == V210:
+            return replace(describe_picture("uyvy422", self.width, self.height), word=np.dtype("<u2"))
         return describe_picture(self.pixel_format, self.width, self.height, filler=True)
 
     @cached_property
     def _shapes(self) -> list[tuple[int, int]]:
-        return [(rows, length + -length % self.alignment) for rows, length in self.picture.buffer_shapes()]
+        shapes = self.picture.buffer_shapes()
+        if self.pixel_format == V210:
+            shapes = [(rows, -(-length // 6) * 4) for rows, length in shapes]
+        return [(rows, length + -length % self.alignment) for rows, length in shapes]
 
     @property
     def size(self) -> int:
@@ -48,14 +57,26 @@ class RawFrames:
 
     def unpack(self, packet: bytes) -> NDArray[Any]:
         """The packet's frame, once `pack` is seen to give the packet back."""
-        frame = self.picture.unpack(self._buffers(np.frombuffer(packet, np.uint8)))
+        buffers = self._buffers(np.frombuffer(packet, np.uint8))
+        if self.pixel_format == V210:
+            samples = buffers[0].view("<u4")[..., None] >> _V210_SHIFTS & 1023
+            buffers = [samples.astype("<u2").reshape(self.height, -1).view(np.uint8)]
+        frame = self.picture.unpack(buffers)
         if self.pack(frame) != packet:
             raise NotCodable("the padding of the raw frames holds data")
         return frame
 
     def pack(self, frame: NDArray[Any]) -> bytes:
         packet = np.zeros(self.size, np.uint8)
-        self.picture.pack(frame, self._buffers(packet))
+        buffers = self._buffers(packet)
+        if self.pixel_format == V210:
+            words = buffers[0].view("<u4")
+            samples = np.zeros((*words.shape, 3), "<u2")
+            self.picture.pack(frame, [samples.reshape(self.height, -1).view(np.uint8)])
+            for place, shift in enumerate(_V210_SHIFTS):
+                words |= samples[..., place].astype(np.uint32) << shift
+        else:
+            self.picture.pack(frame, buffers)
         return packet.tobytes()
 
     def _buffers(self, packet: NDArray[np.uint8]) -> list[NDArray[np.uint8]]:

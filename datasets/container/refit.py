@@ -10,9 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jirei.datasets.fields import file_size, read_at
-
-_PIECE = 2**20
+from jirei.datasets.fields import file_size, read_pieces
 
 
 @dataclass(frozen=True)
@@ -88,7 +86,7 @@ def refit(job: Job, edits: Iterable[Field | Checksum], packets: Iterator[bytes],
     for start, end, length in stretches:
         if start < ends[-1]:
             raise ValueError(f"its structures overlap at byte {start}")
-        out.writelines(_pieces(job.file, ends[-1], start))
+        out.writelines(read_pieces(job.file, ends[-1], start))
         if length is None:
             packet = next(packets)
             sizes.append(len(packet))
@@ -97,18 +95,14 @@ def refit(job: Job, edits: Iterable[Field | Checksum], packets: Iterator[bytes],
             out.write(bytes(length))
         ends.append(end)
         growth.append(out.tell() - end)
-    out.writelines(_pieces(job.file, ends[-1], file_size(job.file)))
+    out.writelines(read_pieces(job.file, ends[-1], file_size(job.file)))
     moves = Moves(np.array(ends), np.array(growth), job.starts, np.array(sizes))
     for field in fields:
         out.seek(moves.offset(field.start))
         out.write(field.content(moves))
     for checksum in reversed([edit for edit in edits if isinstance(edit, Checksum)]):  # inner ones first
         at, crc = int(moves.offset(checksum.start)), 0
-        for piece in _pieces(out, at + 4, int(moves.offset(checksum.end))):
+        for piece in read_pieces(out, at + 4, int(moves.offset(checksum.end))):
             crc = zlib.crc32(piece, crc)
         out.seek(at)
         out.write(crc.to_bytes(4, "little"))
-
-
-def _pieces(file: BinaryIO, start: int, end: int) -> Iterator[bytes]:
-    return (read_at(file, at, min(_PIECE, end - at)) for at in range(start, end, _PIECE))

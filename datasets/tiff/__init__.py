@@ -6,7 +6,7 @@ for the compressed stacks. Pages that cannot be coded, such as a JPEG thumbnail,
 
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -76,11 +76,6 @@ class TiffSource(Source):
             return self._segment(index, piece.segment)[piece.rows, piece.columns]
 
         return raster.gather(window or whole(raster.shape), fetch)
-
-    def bands(self, index: int, length: int) -> Iterator[NDArray[Any]]:
-        first, *others = self.arrays[index].shape
-        for start in range(0, first, length):
-            yield self.read(index, (slice(start, min(start + length, first)), *whole(others)))
 
     def close(self) -> None:
         self._recent.clear()

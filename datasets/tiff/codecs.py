@@ -4,6 +4,7 @@ import lzma
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import imagecodecs
@@ -49,6 +50,12 @@ def _libtiff(rows: Rows, compression: str) -> bytes:
     return encode_with_libtiff(rows, "L", rows.shape[1], compression)
 
 
+def _lzma_of_steps(distance: int, rows: Rows) -> bytes:
+    """As libtiff writes it, where `distance` is the bytes of a sample."""
+    filters = [{"id": lzma.FILTER_DELTA, "dist": distance}, {"id": lzma.FILTER_LZMA2}]
+    return lzma.compress(rows.tobytes(), check=lzma.CHECK_NONE, filters=filters)
+
+
 DEFLATE = ByteCodec(
     "Deflate",
     DEFLATE_RATIO,
@@ -90,6 +97,7 @@ BYTE_CODECS = {
         lambda data, size: _stream(lzma.LZMADecompressor(memlimit=2**30), data, size),
         (
             lambda rows: lzma.compress(rows.tobytes(), check=lzma.CHECK_NONE),
+            *(partial(_lzma_of_steps, distance) for distance in (1, 2, 4)),
             lambda rows: lzma.compress(rows.tobytes(), check=lzma.CHECK_NONE, preset=6 | lzma.PRESET_EXTREME),
         ),
     ),

@@ -18,6 +18,7 @@ from jirei.datasets.tiff.tags import DESCRIPTION, Structure
 from jirei.datasets.uncompressed import Image, check_inside
 
 TRUNCATED = re.compile(rb'^ImageJ=|"truncated": true')  # descriptions whose frames may have no directories
+STK_PLANES = 33629  # MetaMorph's tag with a value for each frame
 
 
 class Group(NamedTuple):
@@ -51,8 +52,11 @@ def _group(tiff: Structure, pages: list[Page], is_first: bool) -> Group:
         check_inside(raster, tiff.size)
         raster = _joined(raster)
         # ImageJ writes one directory for a stack of over 4 GiB, and the other frames follow the first.
+        # MetaMorph does so for every stack.
+        if is_stk := STK_PLANES in first.tags and first.tags[STK_PLANES].length > 1:
+            described = [("z", first.tags[STK_PLANES].length)]
         claimed, size = math.prod(length for _, length in described), raster.height * raster.stride
-        alone = len(tiff.pages) == raster.offsets.size == 1 and TRUNCATED.search(description)
+        alone = len(tiff.pages) == raster.offsets.size == 1 and (is_stk or TRUNCATED.search(description))
         if alone and claimed <= MAX_SEGMENTS and 0 < int(offsets.min()) <= tiff.size - claimed * size:
             count, raster = claimed, replace(raster, offsets=raster.offsets + np.arange(claimed)[:, None, None] * size)
     axes = stack_axes(described, count, layout.axes)

@@ -12,7 +12,7 @@ from jirei.datasets.fields import file_size, read_at
 from jirei.datasets.limits import MAX_RECIPE, MAX_SEGMENTS
 from jirei.datasets.source import Damaged, NotCodable
 
-SHORT, LONG, LONG8 = 3, 4, 16
+LONG, LONG8 = 4, 16
 TYPE_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4, 16: 8, 17: 8, 18: 8}
 INTEGER_TYPES = (1, 3, 4, 6, 8, 9, 13, 16, 17, 18)
 DESCRIPTION, SUB_IFDS, NDPI = 270, 330, 65420

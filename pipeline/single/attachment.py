@@ -8,14 +8,14 @@
 A bare array has an empty attachment. A file that is kept as its bytes has no arrays, and these are its recipe.
 """
 
-import zlib
 from dataclasses import dataclass
 
 import imagecodecs
+import numpy as np
 import psutil
 
 from jirei.codec.errors import CorruptError, UnsupportedError
-from jirei.codec.general import deflate
+from jirei.codec.general import decode_general, deflate, inflate
 from jirei.codec.wire import Reader, sized, varints
 
 KEPT = "bytes"  # followed by "+" and the file's extension
@@ -56,11 +56,9 @@ class Attachment:
         length = reader.varint(psutil.virtual_memory().total)
         try:
             if packing == DEFLATE:
-                recipe = zlib.decompressobj(-15).decompress(reader.rest(), length + 1)
+                recipe = inflate(reader.rest(), length)
             else:
-                recipe = bytes(imagecodecs.zstd_decode(reader.rest(), out=length))
-        except (zlib.error, imagecodecs.ZstdError) as error:
-            raise CorruptError(f"the bitstream's metadata is altered: {error}") from error
-        if len(recipe) != length:
-            raise CorruptError("the bitstream's metadata is altered: its length is wrong")
+                recipe = decode_general(reader.rest(), length, np.dtype(np.uint8)).tobytes()
+        except CorruptError as error:
+            raise CorruptError("the bitstream's metadata is altered") from error
         return cls(name, recipe)

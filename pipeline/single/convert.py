@@ -1,5 +1,6 @@
 """Samples into a format other than the one that they came from: exactly, or not at all."""
 
+import re
 from typing import Any, BinaryIO
 
 import imagecodecs
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from jirei.codec import UnsupportedError
 from jirei.codec.tiling import to_clip
-from jirei.datasets import open_source
+from jirei.datasets.registry import open_unsorted
 from jirei.pipeline.single.attachment import KEPT, Attachment
 
 ORIGINAL = "original"
@@ -28,6 +29,7 @@ _EXTENSIONS = {
     **{name: f".{name}" for name in ("avif", "exr", "gif", "heic", "jxl", "npz", "qoi", "tga", "webp", "zarr")},
 }
 KINDS = {extension: kind for kind, extensions in _EXTENSIONS.items() for extension in extensions.split()}
+_GREY_OR_RGB = re.compile("mono|gray|ya|[a0]?(rgb|bgr|gbr)")  # as Y4M and FFmpeg name them
 ANY_ARRAY = "decode to .npy, which holds any array"
 
 
@@ -93,16 +95,14 @@ def _colours(original: BinaryIO, family: str) -> NDArray[Any] | None:
 
 def read(original: BinaryIO, kind: str) -> tuple[NDArray[Any], str]:
     """The samples and axes of a file with one array: its own for `.npy`, and grey or RGB for an image format."""
-    with open_source(original) as source:
-        spec, family = source.arrays[0], source.format.partition("+")[0]
-        samples = source.read(0)
-    if spec.indices:
-        samples = np.frombuffer(spec.indices, np.uint8)[samples]
+    with open_unsorted(original) as source:
+        spec, samples = source.arrays[0], source.read(0)
     if kind == "npy":
         return samples, spec.axes
-    if family == "y4m" and "c" in spec.axes:
-        raise UnsupportedError(f"its samples are YCbCr, not grey or RGB: {ANY_ARRAY}")
-    colours = _colours(original, family)
+    pixel_format = getattr(source, "attributes", {}).get("pixel_format", "gray")  # of a clip
+    if not _GREY_OR_RGB.match(pixel_format):
+        raise UnsupportedError(f"its samples are {pixel_format}, not grey or RGB: {ANY_ARRAY}")
+    colours = _colours(original, source.format)
     return (samples, spec.axes) if colours is None else (colours, spec.axes.replace("c", "") + "c")
 
 

@@ -17,6 +17,7 @@ from jirei.codec.bitstream import MAGIC, CodedArray, write_bitstream
 from jirei.codec.tile import check_supported, decode_tile, encode_tile, warm_up
 from jirei.codec.tiling import DEFAULT_GOP, DEFAULT_TILE, Shape, resolve_axes, tile_shape, tile_windows
 from jirei.datasets import Damaged, MissingExtra, NotCodable, Source, open_source
+from jirei.datasets.source import BYTES_AXES
 from jirei.pipeline.errors import FileError, JobError
 from jirei.pipeline.limits import usable_cores
 from jirei.pipeline.single.attachment import KEPT, Attachment
@@ -65,8 +66,13 @@ class _Encoder:
                 for spec in source.arrays:
                     check_supported(spec.dtype, self.settings)
                 warm_up(self.settings)
-                arrays = [self._array(source, index) for index in range(len(source.arrays))]
-                return arrays, Attachment(source.format, source.recipe())
+                recipe, arrays = source.recipe(), []  # the recipe first, since it may refuse the file
+                for index, spec in enumerate(source.arrays):
+                    if spec.axes == BYTES_AXES:
+                        recipe += source.read(index).tobytes()
+                    else:
+                        arrays.append(self._array(source, index))
+                return arrays, Attachment(source.format, recipe)
         except NotCodable as reason:
             level = logging.WARNING if isinstance(reason, MissingExtra) else logging.INFO
             log.log(level, "%s is kept as its bytes: %s", path, reason)

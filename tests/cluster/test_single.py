@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image, PngImagePlugin
+from support.clips import container_bytes
 
 from jirei import codec
 from jirei.codec.bitstream import read_bitstream, write_bitstream
@@ -160,6 +161,14 @@ def test_a_palette_converts_to_its_colours_and_ink_is_refused(here, capsys):
     encode_file("ink.tif", "a.jri")
     assert jirei("decode", "a.jri", "ink.png") == 2
     assert "not grey or RGB" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("pixel_format", "status"), [("yuv444p", 2), ("bgr0", 0), ("gray", 0)])
+def test_a_clip_converts_only_if_it_is_grey_or_rgb(here, capsys, pixel_format, status):
+    (here / "a.mkv").write_bytes(container_bytes(pixel_format=pixel_format, size=(16, 8), times=range(2)))
+    encode_file("a.mkv", "a.jri", "fast")
+    assert jirei("decode", "a.jri", "b.tif") == status
+    assert ("not grey or RGB" in capsys.readouterr().err) == bool(status)
 
 
 def test_damage_is_named_and_leaves_the_old_output(here, capsys):

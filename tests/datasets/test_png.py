@@ -19,7 +19,8 @@ from support.stills import (
     with_pillow,
 )
 
-from jirei.datasets import BadRecipe, Damaged, NotCodable, difference, open_source, png, rebuild, windows
+from jirei.datasets import BadRecipe, Damaged, NotCodable, difference, open_source, rebuild, windows
+from jirei.datasets.png import layout, reader, writer
 
 KINDS = (
     [(0, d) for d in (1, 2, 4, 8, 16)] + [(3, d) for d in (1, 2, 4, 8)] + [(c, d) for c in (2, 4, 6) for d in (8, 16)]
@@ -65,8 +66,10 @@ def test_a_plain_recipe_is_one_byte():
 
 @pytest.mark.parametrize("interlaced", [False, True])
 def test_memory_does_not_grow_with_the_height(interlaced, monkeypatch, tmp_path):
-    monkeypatch.setattr(png, "STEP", 2**15)
-    monkeypatch.setattr(windows, "BUDGET", 2**17)
+    for module in (layout, reader, writer):
+        monkeypatch.setattr(module, "STEP", 2**15)
+    for module in (windows, writer):
+        monkeypatch.setattr(module, "BUDGET", 2**17)
     samples = np.broadcast_to(np.arange(1000).astype("u1"), (4000, 1000))
     tracemalloc.start()
     with open(tmp_path / "tall.png", "w+b") as file:

@@ -62,7 +62,7 @@ def test_every_real_file(corpus):
         try:
             source, arrays, copy = round_trip(data, side=300)
         except (Damaged, NotCodable) as error:
-            refused[type(error)].add(path.name)
+            refused[Damaged if isinstance(error, Damaged) else NotCodable].add(path.name)
             continue
         judges.get(source.format.partition("+")[0], judge_other)(data, source, arrays, copy)
         assert len(copy) < 1.05 * len(data) or source.format != "tiff"

@@ -142,6 +142,20 @@ def test_imagej_stack_behind_one_directory():
     check(make_tiff(stack, imagej=True, truncate=True, metadata={"axes": "TYX"}), stack, "tyx")
 
 
+def test_metamorph_stack_behind_one_directory():
+    stack = noise((6, 17, 18), "u2")
+    data = make_tiff(stack[0], metadata=None, extratags=[(33629, "2I", 6, [1] * 12, True)]) + stack[1:].tobytes()
+    source, (array,), _ = round_trip(data)
+    assert (source.arrays[0].axes, np.array_equal(array, stack)) == ("zyx", True)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2"])
+def test_libtiffs_lzma_fits_its_room_again(dtype):
+    walk = np.cumsum(noise((60, 70), bits=2), axis=1).astype(dtype)
+    data = with_pillow(walk, "TIFF", compression="lzma")
+    assert len(check(data, walk)[1]) == len(data)
+
+
 def test_bytes_after_one_page_of_an_ome_set_are_not_frames():
     description = '<OME><Pixels DimensionOrder="XYZCT" SizeZ="3" SizeC="1" SizeT="1"/></OME>'
     data = make_tiff(RAMP, description=description, metadata=None) + bytes(3 * RAMP.size)

@@ -197,6 +197,11 @@ def test_text_that_starts_like_an_image_is_not_damaged(data):
         take_apart(data)
 
 
+def test_a_fits_header_saved_as_text_is_not_damaged():
+    with pytest.raises(NotCodable):
+        take_apart(fits.PrimaryHDU(noise((4, 4))).header.tostring(sep="\n", padding=False).encode())
+
+
 @pytest.mark.parametrize(
     "write", [make_npy, make_tiff, lambda image: make_tiff(image, tile=(64, 64), compression="zlib")]
 )

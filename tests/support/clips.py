@@ -96,6 +96,6 @@ def round_trip(data):
     """The file rebuilt from its source, and its samples."""
     out = io.BytesIO()
     with open_source(io.BytesIO(data)) as source:
-        samples = source.read(0)
-        rebuild(source.format, source.recipe(), [samples], out)
-    return out.getvalue(), samples
+        arrays = [source.read(index) for index in range(len(source.arrays))]
+        rebuild(source.format, source.recipe(), arrays, out)
+    return out.getvalue(), arrays[0]

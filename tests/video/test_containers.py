@@ -9,9 +9,11 @@ import av
 import numpy as np
 import pytest
 from support.clips import account, container_bytes, round_trip
+from support.stills import Tiled
 
-from jirei.datasets import Damaged, MissingExtra, NotCodable, container, difference, open_source
-from jirei.datasets.container import avi, coded_video, matroska, quicktime
+from jirei.datasets import BadRecipe, Damaged, MissingExtra, NotCodable, container, difference, open_source, rebuild
+from jirei.datasets.container import avi, coded_video, matroska, quicktime, skeleton
+from jirei.datasets.container import clip as clips
 from jirei.datasets.container.refit import Job, refit
 from jirei.datasets.container.skeleton import Skeleton
 from jirei.datasets.planes import unfold
@@ -37,6 +39,8 @@ CODED = {
         for name in ["gray", "gray16le", "yuv420p", "yuv422p10le", "yuv444p", "bgr0", "bgra", "gbrp12le", "ya8"]
     },
     "ffv1-archival": {"options": ARCHIVAL, "audio": "flac", "extra": furnished},
+    "ffv1-many-slices": {"options": ARCHIVAL | {"slices": "64"}, "size": (128, 96), "times": range(2)},
+    "ffv1-no-crcs": {"options": ARCHIVAL | {"slices": "42", "slicecrc": "0"}, "size": (128, 96), "times": range(2)},
     "ffv1-version-1": {"options": {"level": "1"}},
     "ffv1-interlaced": {"options": ARCHIVAL, "filters": [("setfield", "bff"), ("setsar", "10/11")]},
     "ffv1-uneven-times": {"times": [3, 4, 7, 8, 20, 21], "audio": "libopus"},
@@ -73,6 +77,51 @@ def test_a_clip_from_an_unknown_encoder_is_written_anew(case, monkeypatch):
     assert len(rebuilt) != len(data)
     assert account(rebuilt) == account(data)
     assert round_trip(rebuilt)[0] == rebuilt
+
+
+@pytest.mark.parametrize("kind", ["matroska", "avi", "mp4"])
+@pytest.mark.parametrize("refitted", [False, True])
+def test_long_sound_is_an_array_that_is_never_held_whole(kind, refitted, monkeypatch):
+    monkeypatch.setattr(clips, "_MOST_HELD", 10_000)
+    monkeypatch.setattr(skeleton, "_BLOCK", 1)
+    if refitted:
+        monkeypatch.setattr(coded_video, "_choices", lambda *arguments: [{"level": "3", "slices": "9"}])
+    data, out = container_bytes(kind, audio="pcm_s24le"), io.BytesIO()
+    source = open_source(io.BytesIO(data))
+    recipe, frames, outside = (
+        source.recipe(),
+        source.read(0),
+        Tiled(np.concatenate(list(source.bands(1, 777))), (999, 1)),
+    )
+    assert len(recipe) < 2000 < 6 * 1920 * 3 < outside.shape[0]
+    rebuild("container", recipe, [frames, outside], out)
+    assert outside.largest == 999
+    assert (out.getvalue() != data) == refitted
+    assert account(out.getvalue()) == account(data)
+    assert difference(io.BytesIO(data), out) is None
+    for arrays in ([frames], [frames, outside.array[:-1]]):
+        with pytest.raises(BadRecipe):
+            rebuild("container", recipe, arrays, io.BytesIO())
+
+
+@pytest.mark.parametrize("codec", ["ffv1", "rawvideo"])
+def test_a_change_in_long_sound_is_a_difference(codec, monkeypatch):
+    monkeypatch.setattr(clips, "_MOST_HELD", 10_000)
+    data = container_bytes("avi", codec, audio="pcm_s16le")
+    altered = bytearray(data)
+    altered[data.index(account(data)[1][2][1]) + 9] ^= 1
+    assert difference(io.BytesIO(data), io.BytesIO(altered)) is not None
+
+
+@pytest.mark.parametrize(("kind", "width"), [("mov", 48), ("mov", 50), ("avi", 100)])
+def test_v210_comes_back_byte_for_byte(kind, width):
+    data = container_bytes(kind, "v210", "yuv422p10le", size=(width, 9), audio="pcm_s24le")
+    rebuilt, samples = round_trip(data)
+    assert rebuilt == data
+    with av.open(io.BytesIO(data)) as clip:
+        for frame, ours in zip(clip.decode(video=0), samples, strict=True):
+            for plane, theirs in zip(unfold(ours), frame.planes, strict=True):
+                assert np.array_equal(plane, np.frombuffer(theirs, "<u2").reshape(9, -1)[:, : theirs.width])
 
 
 def test_a_refit_that_goes_wrong_is_caught_before_the_clip_is_accepted(monkeypatch):

@@ -5,12 +5,12 @@ from distributed import Client
 from ome_zarr_models.v05 import Image as OmeImage
 from ome_zarr_models.v05 import ImageLabel
 from PIL import Image, PngImagePlugin
-from support.clips import account, container_bytes, y4m_bytes
+from support.clips import account, container_bytes, round_trip, y4m_bytes
 from support.stores import ramp, write_ome
 
 from jirei.codec import zarr_codec
-from jirei.datasets.container import coded_video, sources
-from jirei.pipeline import compress, open_archive, restore, verify
+from jirei.datasets.container import clip, coded_clip, coded_video
+from jirei.pipeline import compress, decode_file, encode_file, open_archive, restore, verify
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +52,7 @@ def trip(tmp_path, client):
 
 
 def test_clips_are_coded_and_come_back(trip, monkeypatch):
-    monkeypatch.setattr(sources, "_LONGEST_RUN", 4)  # so that long-gop.mkv has no random access
+    monkeypatch.setattr(coded_clip, "_LONGEST_RUN", 4)  # so that long-gop.mkv has no random access
     data, frames = y4m_bytes("420p10", 71, 53, 9)
     clips = {
         "odd.y4m": data,
@@ -75,6 +75,29 @@ def test_a_clip_that_comes_back_in_other_packets_is_listed_as_equivalent(trip, m
     trip.run(force_coding=True)
     assert list(verify(trip.archive, against=trip.source, client=trip.client).equivalent) == ["film.mkv"]
     assert account((trip.restored / "film.mkv").read_bytes()) == account(data)
+
+
+def test_a_film_with_much_sound_keeps_it_beside_its_frames(trip, monkeypatch, tmp_path):
+    monkeypatch.setattr(clip, "_MOST_HELD", 10_000)
+    monkeypatch.setattr(coded_video, "_choices", lambda *arguments: [{"level": "3", "slices": "9"}])
+    films = {
+        "film.mkv": container_bytes(audio="pcm_s24le"),
+        "tape.avi": container_bytes("avi", "rawvideo", "bgr24", audio="pcm_s16le"),
+    }
+    for name, data in films.items():
+        (trip.source / name).write_bytes(data)
+    rows = trip.run(gop=4, force_coding=True)
+    assert account((trip.restored / "film.mkv").read_bytes()) == account(films["film.mkv"])
+    assert trip.same("tape.avi")
+    for name, data in films.items():
+        frames = round_trip(data)[1]
+        assert (trip.archive / name / "outside").is_dir()
+        assert rows[name].samples == frames.size
+        assert np.array_equal(open_archive(trip.archive)[name], frames)
+        assert np.array_equal(zarr.open(trip.archive, mode="r")[name], frames)
+        encode_file(trip.source / name, tmp_path / "one.jri", "fast")
+        decode_file(tmp_path / "one.jri", tmp_path / name)
+        assert (tmp_path / name).read_bytes() == (trip.restored / name).read_bytes()
 
 
 def test_a_cut_clip_keeps_its_bytes_and_is_reported(trip):
