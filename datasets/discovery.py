@@ -1,14 +1,15 @@
 """Listing a source tree, local or behind fsspec: lazily, in a fixed order, and without following links."""
 
+import contextlib
 import json
 import os
 import posixpath
 import stat
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, BinaryIO, cast
 
-from jirei.datasets.entries import Entry, cause, local_entry, remote_entry, unreadable
+from jirei.datasets.entries import Entry, local_entry, remote_entry, unreadable
 
 STORE_MARKS = ("zarr.json", ".zarray", ".zgroup")
 REMOTE_BLOCK = 2**20  # fsspec's default reads 50 MB ahead on S3, far more than a header or a tile
@@ -95,13 +96,8 @@ class Tree:
                     continue
             yield entry
 
-    def paths(
-        self, exclude: Iterable[str | os.PathLike[str]] = (), on_error: Callable[[str, str], None] | None = None
-    ) -> Iterator[str]:
-        """The paths of `entries(stores=False)` in the same order, without a look at any file.
-
-        A folder that cannot be listed is given like any other, and its path and the cause go to `on_error`.
-        """
+    def paths(self, exclude: Iterable[str | os.PathLike[str]] = ()) -> Iterator[str]:
+        """The paths of `entries(stores=False)` in the same order, without a look at any file."""
         if self.only is not None:
             yield self.only
             return
@@ -112,11 +108,8 @@ class Tree:
             if path:
                 yield path
             if is_folder:
-                try:
+                with contextlib.suppress(OSError):
                     pending += [child for child in reversed(self.names(path)) if child[0] not in excluded]
-                except OSError as error:
-                    if on_error is not None:
-                        on_error(path, cause(error))
 
     def names(self, folder: str) -> list[tuple[str, bool]]:
         """The paths in a folder, and whether each is a folder itself."""

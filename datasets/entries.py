@@ -25,12 +25,12 @@ class Entry:
     stamp: int = 0  # of a file: changes with the content even when the size and the time do not; 0 if nothing does
 
 
-def cause(error: OSError) -> str:
+def _cause(error: OSError) -> str:
     return error.strerror or str(error) or type(error).__name__
 
 
 def unreadable(path: str, error: OSError) -> Entry:
-    return Entry(path, "unreadable", problem=cause(error))
+    return Entry(path, "unreadable", problem=_cause(error))
 
 
 def local_entry(path: str, location: str, follow: bool = False) -> Entry:

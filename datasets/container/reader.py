@@ -9,6 +9,7 @@ from jirei.datasets.container.coded_clip import CodedClip
 from jirei.datasets.container.demux import open_container
 from jirei.datasets.container.index import STRUCTURES, index_packets
 from jirei.datasets.container.raw_video import V210
+from jirei.datasets.memo import remembered
 from jirei.datasets.source import Damaged, NotCodable, Source
 
 _RAW = ("rawvideo", V210)
@@ -28,7 +29,7 @@ def open_clip(file: BinaryIO, kind: str) -> Source:
                 )
             if kind not in STRUCTURES and stream.codec_context.name not in _RAW:
                 raise NotCodable(f"{stream.codec_context.name} video cannot be put back in a {kind} container")
-            packets = index_packets(file, kind, container, stream)
+            packets = remembered(file, lambda: index_packets(file, kind, container, stream))
             if stream.codec_context.pix_fmt is None:
                 raise Damaged(f"the first frames of the {stream.codec_context.name} stream do not decode")
             if stream.codec_context.name in _RAW:

@@ -7,17 +7,19 @@ for the compressed stacks. Pages that cannot be coded, such as a JPEG thumbnail,
 import math
 import os
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.datasets.fields import Fields, blob, read_at
+from jirei.datasets.fields import Fields, blob, file_size, read_at
+from jirei.datasets.memo import remembered
 from jirei.datasets.raster import Piece
 from jirei.datasets.raster_io import extents, read_window, write_raster
 from jirei.datasets.remainder import digest_remainder, join, read_remainder, write_remainder
 from jirei.datasets.source import NotCodable, Samples, Source, Window
-from jirei.datasets.tiff.groups import find_groups
+from jirei.datasets.tiff.groups import Group, find_groups
 from jirei.datasets.tiff.plan import Plan
 from jirei.datasets.tiff.segments import SegmentCodec
 from jirei.datasets.tiff.survey import Survey
@@ -36,15 +38,15 @@ class TiffSource(Source):
     format = "tiff"
 
     def __init__(self, file: BinaryIO) -> None:
-        self._file, self._tiff = file, Structure(file)
-        self._groups, refusal = find_groups(self._tiff)
+        self._file, size = file, file_size(file)
+        self._groups, refusal = remembered(file, self._outline)
         self._compressed = [group for group in self._groups if group.compressed]
         self.arrays = array_specs([group.image for group in self._groups])
         self._decoded_size = sum(math.prod(spec.shape) * spec.dtype.itemsize for spec in self.arrays)
         # A raw photograph's or a slide's thumbnail is not worth taking the file apart for.
-        if refusal and self._decoded_size < self._tiff.size / 4:
-            raise refusal
-        if self._decoded_size > max(MOST_EXPANSION * self._tiff.size, BUDGET):
+        if refusal and self._decoded_size < size / 4:
+            raise NotCodable(refusal)
+        if self._decoded_size > max(MOST_EXPANSION * size, BUDGET):
             raise NotCodable(f"the TIFF is nearly all blank: it stands for {self._decoded_size:,} bytes of samples")
         self.same_bytes = not self._compressed
         rasters = [group.image.raster for group in self._compressed]
@@ -52,6 +54,19 @@ class TiffSource(Source):
         self._codecs = {i: SegmentCodec(g.image.raster, g.coding) for i, g in enumerate(self._groups) if g.compressed}
         self._recent: dict[tuple[int, tuple[int, int, int]], NDArray[Any]] = {}  # decoded segments, the oldest first
         self._recent_size = 0
+
+    @cached_property
+    def _parsed(self) -> tuple[Structure, list[Group], str]:
+        tiff = Structure(self._file)
+        return tiff, *find_groups(tiff)
+
+    def _outline(self) -> tuple[list[Group], str]:
+        """The stacks without their pages, which only a survey needs."""
+        _, groups, refusal = self._parsed
+        return [group._replace(pages=[]) for group in groups], refusal
+
+    def _survey(self) -> Survey:
+        return Survey(*self._parsed[:2])
 
     def palette(self, index: int) -> NDArray[Any] | None:
         return self._groups[index].image.palette
@@ -82,10 +97,10 @@ class TiffSource(Source):
         self._recent_size = 0
 
     def recipe(self) -> bytes:
-        size, plan = self._tiff.size, b""
+        size, plan = file_size(self._file), b""
         taken = [extents(group.image.raster) for group in self._groups if not group.compressed]
         if self._compressed:
-            survey = Survey(self._tiff, self._groups)
+            survey = self._survey()
             size, plan = survey.size, survey.plan.to_bytes()
             taken.append(survey.taken)
             self._check_room(survey.plan, size)
@@ -94,7 +109,7 @@ class TiffSource(Source):
     def metadata(self) -> bytes:
         if not self._compressed:
             return self.recipe()
-        survey = Survey(self._tiff, self._groups)
+        survey = self._survey()
         taken = join([survey.taken, *(extents(group.image.raster) for group in self._groups if not group.compressed)])
         absent = b"".join(np.packbits(group.counts == 0).tobytes() for group in self._compressed)
         return digest_remainder(self._file, survey.size, taken) + absent + self._descriptions()

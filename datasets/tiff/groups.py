@@ -76,15 +76,15 @@ def _check_expansion(group: Group) -> None:
             raise Damaged(f"the TIFF claims the shape {raster.shape}, past the limit of what its data can hold")
 
 
-def find_groups(tiff: Structure) -> tuple[list[Group], NotCodable | None]:
-    """The file's stacks, and why the first page that is in none of them was left out."""
+def find_groups(tiff: Structure) -> tuple[list[Group], str]:
+    """The file's stacks, and why the first page that is in none of them was left out, if one was."""
     by_layout: dict[object, list[Page]] = {}
-    refusal, segments = None, 0
+    refusal, segments = "", 0
     for directory in tiff.pages:
         try:
             page = read_page(tiff, directory)
         except NotCodable as error:
-            refusal = refusal or error
+            refusal = refusal or str(error)
             continue
         by_layout.setdefault(page.layout, []).append(page)
         if (segments := segments + page.offsets.size) > MAX_SEGMENTS:

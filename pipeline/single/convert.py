@@ -63,7 +63,7 @@ def choose(attachment: Attachment | None, extension: str, wanted: str | None) ->
     return kind
 
 
-def _colours(original: BinaryIO, family: str) -> NDArray[Any] | None:
+def _colours(original: BinaryIO, family: str, samples: NDArray[Any], axes: str) -> NDArray[Any] | None:
     """A palette image's colours; None if its samples are grey or RGB already. Refuses any other meaning."""
     original.seek(0)
     if family == "tiff":
@@ -71,13 +71,14 @@ def _colours(original: BinaryIO, family: str) -> NDArray[Any] | None:
 
         with tifffile.TiffFile(original, name="original") as tiff:
             meaning = tifffile.PHOTOMETRIC(tiff.pages.first.photometric).name
-            if meaning == "PALETTE" and (palette := tiff.pages.first.colormap) is not None:
-                return np.asarray(palette.T[tiff.asarray()])
+            palette = tiff.pages.first.colormap if meaning == "PALETTE" and "c" not in axes else None
+            if palette is not None and 0 <= samples.min() <= samples.max() < palette.shape[-1]:
+                return np.asarray(palette.T[samples])
     elif family == "dicom":
         import pydicom
 
         meaning = pydicom.dcmread(original, stop_before_pixels=True, force=True).get("PhotometricInterpretation", "RGB")
-    elif family in ("png", "bmp"):
+    elif family == "png" or (family == "bmp" and "c" not in axes):
         from PIL import BmpImagePlugin, PngImagePlugin
 
         with (PngImagePlugin.PngImageFile if family == "png" else BmpImagePlugin.BmpImageFile)(original) as image:
@@ -102,7 +103,7 @@ def read(original: BinaryIO, kind: str) -> tuple[NDArray[Any], str]:
     pixel_format = getattr(source, "attributes", {}).get("pixel_format", "gray")  # of a clip
     if not _GREY_OR_RGB.match(pixel_format):
         raise UnsupportedError(f"its samples are {pixel_format}, not grey or RGB: {ANY_ARRAY}")
-    colours = _colours(original, source.format)
+    colours = _colours(original, source.format, samples, spec.axes)
     return (samples, spec.axes) if colours is None else (colours, spec.axes.replace("c", "") + "c")
 
 

@@ -78,7 +78,7 @@ def test_a_clip_comes_back_byte_for_byte(here, capsys):
     assert jirei("decode", "a.jri", "b.y4m") == 0
     assert (here / "b.y4m").read_bytes() == (here / "a.y4m").read_bytes()
     assert jirei("decode", "a.jri", "b.tif") == 2
-    assert "subsampled" in capsys.readouterr().err
+    assert "not grey or RGB" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("content", [b"", b"label,value\n" * 500, b"\xff\xd8\xff" + bytes(range(256))])
@@ -157,10 +157,11 @@ def test_a_palette_converts_to_its_colours_and_ink_is_refused(here, capsys):
     decode_file("a.jri", "b.npy")
     np.testing.assert_array_equal(tifffile.imread("b.tif"), np.asarray(image.convert("RGB")))
     np.testing.assert_array_equal(np.load("b.npy"), np.asarray(image))
-    image.convert("CMYK").save("ink.tif")
-    encode_file("ink.tif", "a.jri")
-    assert jirei("decode", "a.jri", "ink.png") == 2
-    assert "not grey or RGB" in capsys.readouterr().err
+    for mode in ("CMYK", "PA"):
+        image.convert(mode).save("ink.tif")
+        encode_file("ink.tif", "a.jri")
+        assert jirei("decode", "a.jri", "ink.png") == 2
+        assert "not grey or RGB" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(("pixel_format", "status"), [("yuv444p", 2), ("bgr0", 0), ("gray", 0)])

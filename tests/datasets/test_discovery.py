@@ -78,12 +78,11 @@ def test_one_file_is_a_tree_even_behind_a_link(tmp_path):
 def test_listing_is_lazy_and_survives_a_folder_that_cannot_be_read(tmp_path):
     fill(tmp_path, {"a": b"", "c": b""})
     (tmp_path / "b").mkdir()
-    problems = []
-    entries, paths = Tree(tmp_path).entries(), Tree(tmp_path).paths(on_error=lambda *problem: problems.append(problem))
+    entries, paths = Tree(tmp_path).entries(), Tree(tmp_path).paths()
     assert next(entries).path == next(paths) == "a"
     (tmp_path / "b").rmdir()
     assert kinds(entries) == [("b", "unreadable"), ("c", "file")]
-    assert (list(paths), problems) == (["b", "c"], [("b", "No such file or directory")])
+    assert list(paths) == ["b", "c"]
 
 
 def test_a_tree_behind_fsspec():
