@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
+# Python keeps the bytecode of what it imports. Compiling all of every package beforehand would take most of the set-up.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: report-picture large-image large-stills video-memory sensing-bench sensing-sporco baseline-checks reference-bench reference-alpha corpus-bench test lint types clean
 
@@ -87,5 +89,5 @@ $(VENV)/bin/uv:
 
 # uv resolves in seconds what takes pip many minutes. pip stands by for a mirror that only its settings name.
 $(VENV)/.has-%: pyproject.toml | $(VENV)/bin/uv
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".[$*]" || $(BIN)/pip install --editable ".[$*]"
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[$*]" || $(BIN)/pip install --editable ".[$*]"
 	touch $@
