@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from statistics import fmean
@@ -12,9 +12,9 @@ import numpy as np
 
 from jirei.pipeline import open_archive
 from jirei.pipeline.archive.costs import FileCost
-from jirei.pipeline.report.folders import sub_folders
+from jirei.pipeline.report.groups import grouped, sub_folders
+from jirei.pipeline.report.output import write_csv
 from jirei.pipeline.report.page import require_libraries, write_page
-from jirei.pipeline.report.tables import write_csv
 
 if TYPE_CHECKING:
     from jirei.pipeline.cluster import Client, ClusterOptions
@@ -96,7 +96,7 @@ def stats(
                 from jirei.pipeline.cluster import connect
 
                 workers = stack.enter_context(connect(cluster, client))
-            pictures = gallery(location, files, workers, storage_options)
+            pictures = gallery(location, files, workers, storage_options=storage_options)
         write_page(archive_page(os.path.basename(location.rstrip("/")), found, files, pictures), html)
     return found
 
@@ -143,9 +143,5 @@ def _totals(files: Sequence[FileCost]) -> Totals:
 
 def _breakdown(names: Iterable[str], files: Sequence[FileCost]) -> dict[str, Totals]:
     """The groups that take the most room come first."""
-    groups = defaultdict(list)
-    for name, file in zip(names, files, strict=True):
-        groups[name].append(file)
-    return dict(
-        sorted(((name, _totals(group)) for name, group in groups.items()), key=lambda pair: -pair[1].stored_bytes)
-    )
+    totals = {name: _totals(group) for name, group in grouped(names, files).items()}
+    return dict(sorted(totals.items(), key=lambda pair: -pair[1].stored_bytes))

@@ -1,5 +1,6 @@
-"""The classic coders, as baselines for the bench. Nothing on the main path imports them."""
+"""The classic coders, and the interface of any codec in the bench. Nothing on the main path imports them."""
 
-from jirei.codec.baselines.catalogue import binary_coders, contenders
+from jirei.codec.baselines.catalogue import contenders
+from jirei.codec.contender import CannotTake, Contender
 
-__all__ = ["binary_coders", "contenders"]
+__all__ = ["CannotTake", "Contender", "contenders"]

@@ -7,9 +7,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from jirei.codec.arrange import Arrangement
 from jirei.codec.baselines.lossless.bits import Integers, integers
 from jirei.codec.contender import CannotTake
-from jirei.codec.tiling import LUMA_CELL, clip_shape, from_clip, to_clip
+from jirei.codec.tiling import clip_shape, from_clip, to_clip
 from jirei.codec.wire import Reader, sized, varints
 
 TYPES = "?BbHh"
@@ -43,28 +44,22 @@ class Layout:
     def peak(self) -> int:
         return (1 << self.bits) - 1
 
+    @property
+    def _subsampled(self) -> Arrangement | None:
+        return Arrangement(clip_shape(self.shape, self.axes), subsampled=True) if "s" in self.axes else None
+
     def component_shapes(self) -> list[tuple[int, int, int]]:
         frames, height, width, channels = clip_shape(self.shape, self.axes)
-        if "s" not in self.axes:
-            return [(frames, height, width)] * channels
-        down, across = LUMA_CELL[channels]
-        return [(frames, height * down, width * across)] + [(frames, height, width)] * 2
+        return self._subsampled.shapes() if self._subsampled else [(frames, height, width)] * channels
 
     def split(self, array: NDArray[Any]) -> list[Integers]:
         """Each component's frames, at their own size."""
         clip = to_clip(integers(array) + self.offset, self.axes)
-        channels = list(np.moveaxis(clip, 3, 0))
-        if "s" not in self.axes:
-            return channels
-        cells = clip[..., :-2].reshape(*clip.shape[:3], *LUMA_CELL[len(channels)])
-        return [cells.swapaxes(2, 3).reshape(self.component_shapes()[0]), *channels[-2:]]
+        return self._subsampled.split(clip) if self._subsampled else list(np.moveaxis(clip, 3, 0))
 
     def join(self, components: Sequence[NDArray[Any]]) -> NDArray[Any]:
         """The inverse of `split`. Samples are rounded and held to their range."""
-        if "s" in self.axes:
-            luma, *chroma = components
-            down, across = LUMA_CELL[self.shape[self.axes.index("s")]]
-            components = [*(luma[:, y::down, x::across] for y in range(down) for x in range(across)), *chroma]
+        clip = self._subsampled.join(components) if self._subsampled else np.stack(components, axis=3)
         top = 1 if self.dtype == bool else min(self.peak, np.iinfo(self.dtype).max + self.offset)
-        samples = np.clip(np.rint(np.stack(components, axis=3)), 0, top) - self.offset
+        samples = np.clip(np.rint(clip), 0, top) - self.offset
         return from_clip(samples.astype(self.dtype), self.shape, self.axes)

@@ -13,7 +13,7 @@ _LIGHTEST, _HEAVIEST = 1e-6, 1e6
 MOST_EXAMPLES_HELD = 2**24
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ReferenceOptions:
     """Options of the `reference` profile. The defaults of S, M, λd and λp are the paper's."""
 
@@ -39,16 +39,16 @@ class ReferenceOptions:
                     f"not {value!r}"
                 )
             object.__setattr__(self, name, float(value))
-        if self.region**2 * self.slots > MOST_EXAMPLES_HELD:
+        if self.region**2 * slots(self) > MOST_EXAMPLES_HELD:
             raise UnsupportedError(
                 f"a region of {self.region} × {self.region} with {self.examples} examples a sample needs too much "
                 "memory: lower the reference option region or examples"
             )
 
-    @property
-    def slots(self) -> int:
-        """The room that one sample's examples take: M, rounded up to whole vectors."""
-        return -(-self.examples // 16) * 16
+
+def slots(options: ReferenceOptions) -> int:
+    """The room that one sample's examples take: M, rounded up to whole vectors."""
+    return -(-options.examples // 16) * 16
 
 
 def _is_weight(value: Real) -> bool:

@@ -15,7 +15,7 @@ from jirei.codec.reference.body import read_offsets, read_options, write_head
 from jirei.codec.reference.coding import code_band, new_tree
 from jirei.codec.reference.fit import Objective, choose_offsets
 from jirei.codec.reference.mixture import new_gaussians
-from jirei.codec.reference.options import MOST_EXAMPLES_HELD, ReferenceOptions
+from jirei.codec.reference.options import MOST_EXAMPLES_HELD, ReferenceOptions, slots
 from jirei.codec.reference.parameters import from_offsets
 from jirei.codec.reference.search import new_examples, search_block
 from jirei.codec.reference.template import Block, known_plane, new_plane, window_on
@@ -68,7 +68,7 @@ def decode_planes(body: bytes, shapes: Sequence[tuple[int, int]]) -> list[NDArra
 
     warm_up()
     coder = new_decoder(reader.rest())
-    examples, gaussians, tree = new_examples(options, 1), new_gaussians(options.slots), new_tree()
+    examples, gaussians, tree = new_examples(options, 1), new_gaussians(slots(options)), new_tree()
     planes = []
     for height, width in shapes:
         plane, across = new_plane(height, width), -(-width // side)
@@ -106,10 +106,10 @@ def _encode_plane(
 ) -> Iterator[tuple[Block, float, NDArray[np.int64]]]:
     """Fit and code a band at a time, yielding each region with its code length and its offsets."""
     (height, width), side = samples.shape, options.region
-    plane, gaussians, tree = known_plane(samples), new_gaussians(options.slots), new_tree()
+    plane, gaussians, tree = known_plane(samples), new_gaussians(slots(options)), new_tree()
     # One search serves both the fit and the coding where a band's examples fit in memory. Elsewhere each has its own.
     rows = min(side, height)
-    keeping = fitting and rows * width * options.slots <= MOST_EXAMPLES_HELD
+    keeping = fitting and rows * width * slots(options) <= MOST_EXAMPLES_HELD
     examples = new_examples(options, rows * (width if keeping else min(side, width)) if fitting else 1)
 
     previous = np.zeros(4, np.int64)

@@ -29,7 +29,7 @@ from jirei.codec.lanes import (
     vabs,
 )
 from jirei.codec.reference.arithmetic import lowest_bit, where_less
-from jirei.codec.reference.options import ReferenceOptions
+from jirei.codec.reference.options import ReferenceOptions, slots
 from jirei.codec.reference.template import (
     FAR,
     FAR_WEIGHT,
@@ -59,8 +59,8 @@ class Examples(NamedTuple):
 
 
 def new_examples(options: ReferenceOptions, entries: int) -> Examples:
-    costs, estimates = aligned(entries * options.slots), aligned(entries * options.slots)
-    search = options.window, options.examples, options.distance_weight, options.slots
+    costs, estimates = aligned(entries * slots(options)), aligned(entries * slots(options))
+    search = options.window, options.examples, options.distance_weight, slots(options)
     return Examples(*search, costs, estimates, np.zeros(entries, np.int32), aligned(32))
 
 

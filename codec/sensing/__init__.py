@@ -1,5 +1,5 @@
 """Compressed video sensing, which is lossy: a few measurements of each frame, and their recovery from key frames."""
 
-from jirei.codec.sensing.options import Recovery, Sensing
+from jirei.codec.sensing.options import Recovery
 
-__all__ = ["Recovery", "Sensing"]
+__all__ = ["Recovery"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from jirei.codec.lanes import Floats
 from jirei.codec.sensing.frames import Layout, Planes
-from jirei.codec.sensing.options import Recovery
+from jirei.codec.sensing.options import DICTIONARY_METHODS, Recovery
 from jirei.codec.sensing.recovery import learn_filters, recover_plane
 
 
@@ -19,8 +19,13 @@ class Key:
 
 def study_key(layout: Layout, planes: Planes, options: Recovery) -> Key:
     """The key frame, with dictionaries if the method needs them."""
-    lessons = planes if options.uses_dictionary else ()
+    lessons = planes if options.method in DICTIONARY_METHODS else ()
     return Key(planes, tuple(learn_filters(layout.to_unit(plane), options.dictionary_loss) for plane in lessons))
+
+
+def nearest_first(index: int, *keys: tuple[int, Key]) -> list[Key]:
+    """Keys, given with their frames' numbers, in the order that the frame `index` wants them."""
+    return [key for _, key in sorted(keys, key=lambda pair: abs(pair[0] - index))]
 
 
 def recover_frame(layout: Layout, levels: Planes, keys: Sequence[Key], options: Recovery) -> Planes:
@@ -32,7 +37,7 @@ def recover_frame(layout: Layout, levels: Planes, keys: Sequence[Key], options: 
                 (plane * layout.step).astype(np.float32),
                 layout.step,
                 np.stack([layout.to_unit(key.planes[index]) for key in keys]),
-                keys[0].filters[index] if options.uses_dictionary else None,
+                keys[0].filters[index] if options.method in DICTIONARY_METHODS else None,
                 options,
             )
         )

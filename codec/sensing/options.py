@@ -1,12 +1,14 @@
 """What the encoder and the decoder of a sensed clip may choose. Importing this needs no optional package."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from jirei.codec.errors import UnsupportedError
 
 MATRIX_NAMES = ("fourier", "dct", "random")  # a stream names its matrix by the position here
 METHODS = ("examples", "sparse", "both", "zero-fill")
+DICTIONARY_METHODS = ("sparse", "both")
+KEY_PROFILE = "fast"
 LOSSES = ("l1", "l2")
 SOLVERS = ("fista", "ista")
 FINEST_STEP = 2**-12  # a sixteenth of a level of 16-bit samples
@@ -48,6 +50,7 @@ class Recovery:
     """How frames are rebuilt."""
 
     method: str = "examples"
+    _: KW_ONLY
     search: int = 8  # how far away examples are sought, in pixels
     dictionary_loss: str = "l1"
     coefficient_loss: str = "l2"  # l1 withstands corrupted measurements
@@ -62,7 +65,3 @@ class Recovery:
         _check_whole("search distance", self.search, 0, MOST_SEARCH)
         if self.iterations is not None:
             _check_whole("number of iterations", self.iterations, 1, 10**6)
-
-    @property
-    def uses_dictionary(self) -> bool:
-        return self.method in ("sparse", "both")

@@ -8,13 +8,17 @@ from numpy.typing import NDArray
 
 from jirei.codec import PROFILES, Prior, Settings, UnsupportedError, decode, encode
 from jirei.codec.contender import CLIP_AXES, STILL_AXES, CannotTake, Contender
+from jirei.codec.sensing.options import DICTIONARY_METHODS, METHODS
 from jirei.codec.tile import check_supported, warm_up
 from jirei.codec.tiling import DEFAULT_GOP, DEFAULT_TILE
 from jirei.pipeline.benchmark.clip_peers import X264, X265, Ffv1
+from jirei.pipeline.benchmark.sensed import SensedClip
 from jirei.pipeline.benchmark.still_peers import Jpeg2000, JpegLs, JpegXl, Png, Webp
 
 USUAL_PROFILES = ("fast", "default", "max")
 GROUPS = ("all", "lossless", "lossy")
+# These are tens of times slower than the rest of their families, so only their own names bring them in.
+BY_NAME_ONLY = ("jirei-reference", *(f"sensing-{method}" for method in DICTIONARY_METHODS))
 
 
 class Jirei(Contender):
@@ -22,7 +26,7 @@ class Jirei(Contender):
     axes = STILL_AXES + CLIP_AXES
 
     def __init__(self, profile: str, prior: Prior | None = None) -> None:
-        self.choices = Settings(profile, prior)
+        self.choices = Settings(profile, prior=prior)
         self.name = f"jirei-{profile}"
         self.settings = f"whole .jri bitstream, tiles of up to {DEFAULT_TILE} pixels and {DEFAULT_GOP} frames"
         if prior:
@@ -49,7 +53,7 @@ def peers() -> list[Contender]:
 def every_codec() -> list[Contender]:
     from jirei.codec.baselines import contenders
 
-    return [*map(Jirei, PROFILES), *peers(), *contenders()]
+    return [*map(Jirei, PROFILES), *peers(), *map(SensedClip, METHODS), *contenders()]
 
 
 def choose(
@@ -76,14 +80,11 @@ def _look_up(word: str | Contender) -> list[Contender]:
     known = [*map(Jirei, PROFILES), *peers()]
     if not any(word in (codec.name, codec.family) for codec in known):
         known = every_codec()
-    # The reference profile is a hundred times slower than the rest, so only its own name brings it in.
     found = [
         codec
         for codec in known
         if word == codec.name
-        or (
-            codec.name != "jirei-reference" and word in (codec.family, "all", "lossless" if codec.lossless else "lossy")
-        )
+        or (codec.name not in BY_NAME_ONLY and word in (codec.family, "all", "lossless" if codec.lossless else "lossy"))
     ]
     if not found:
         words = {*GROUPS, *(codec.name for codec in known), *(codec.family for codec in known)}

@@ -30,7 +30,7 @@ class ClipPeer(Peer):
     def write(self, array: NDArray[Any], axes: str) -> list[bytes]:
         import av
 
-        planes = _planes(array, axes)
+        planes = components(array, axes)
         height, width = planes[0].shape[1:]
         if min(height, width) < self.shortest_side:
             raise CannotTake(f"no side under {self.shortest_side}")
@@ -42,18 +42,18 @@ class ClipPeer(Peer):
         for number, samples in enumerate(zip(*planes, strict=True)):
             frame = av.VideoFrame(width, height, context.pix_fmt)
             frame.pts = number
-            for plane, values in zip(_components(frame, array.dtype), samples, strict=False):
+            for plane, values in zip(_views(frame, array.dtype), samples, strict=False):
                 plane[...] = values
             packets += context.encode(frame)
         packets += context.encode(None)
         return [context.extradata or b"", *map(bytes, packets)]
 
     def read(self, streams: Sequence[bytes], array: NDArray[Any], axes: str) -> None:
-        planes = _planes(array, axes)
+        planes = components(array, axes)
         frames = self._frames(streams, *planes[0].shape[1:])
         for frame, samples in zip(frames, zip(*planes, strict=True), strict=True):
             # H.264 hands grey back with blank chroma planes, which are dropped.
-            for values, plane in zip(samples, _components(frame, array.dtype), strict=False):
+            for values, plane in zip(samples, _views(frame, array.dtype), strict=False):
                 values[...] = plane
         if "s" in axes:
             array[...] = fold(planes)
@@ -110,7 +110,7 @@ class X265(ClipPeer):
     spawns_threads = True
 
 
-def _planes(array: NDArray[Any], axes: str) -> Sequence[NDArray[Any]]:
+def components(array: NDArray[Any], axes: str) -> Sequence[NDArray[Any]]:
     """Each component's frames."""
     if "s" in axes:
         return unfold(array)
@@ -123,7 +123,7 @@ def _is_rgb(frame: NDArray[Any]) -> bool:
     return bool(np.abs(steps[..., ::2] - steps[..., 1:2]).sum() < np.abs(steps[..., ::2]).sum())
 
 
-def _components(frame: Any, dtype: np.dtype[Any]) -> list[NDArray[Any]]:
+def _views(frame: Any, dtype: np.dtype[Any]) -> list[NDArray[Any]]:
     """Views of a PyAV frame's components, in the array's order and without the padding of their rows."""
     packed = 4 if frame.format.name.startswith("bgr") else 1
     views = []

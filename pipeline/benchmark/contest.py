@@ -1,14 +1,21 @@
-"""Every codec on every file, over the cluster. Files are surveyed first, and trials batched by their samples."""
+"""Every codec on every file, over the cluster. Files are surveyed first, and trials batched by their samples.
+
+On a new machine one worker must compile jirei's kernels. The others try the peers meanwhile.
+"""
 
 import itertools
-from collections import Counter
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from numpy.typing import NDArray
+
 from jirei.codec.contender import Contender
-from jirei.datasets import Damaged, NotCodable, Tree
+from jirei.codec.tiling import clip_shape
+from jirei.datasets import Damaged, NotCodable
+from jirei.datasets.discovery import Tree
 from jirei.pipeline.benchmark.corpus import Subject
 from jirei.pipeline.benchmark.fidelity import planes
 from jirei.pipeline.benchmark.measure import Measurement, measure, unsuited
@@ -17,7 +24,7 @@ from jirei.pipeline.benchmark.results import FileResult, LeftOut, Results
 from jirei.pipeline.benchmark.source_statistics import SourceSums
 from jirei.pipeline.cluster import Workers
 from jirei.pipeline.errors import describe
-from jirei.pipeline.events import Advanced, FileFailed, Found, Listener
+from jirei.pipeline.events import Advanced, FileFailed, Found, Listener, Skipped
 from jirei.pipeline.tasks import Failed, Task, TaskMap
 
 SURVEY_BYTES = 2_000_000
@@ -70,10 +77,22 @@ def _describe(subject: Subject, reading: Reading, sums: SourceSums) -> FileResul
         shape=array.shape,
         axes=axes,
         samples=sum(array.size for array, _ in reading.pictures),
+        pixels=sum(_pixels(*picture) for picture in reading.pictures),
         excerpt=reading.excerpt,
         checksum=reading.checksum,
         statistics=sums.figures(),
     )
+
+
+def _pixels(array: NDArray[Any], axes: str) -> int:
+    """Of subsampled video, those of its luma."""
+    *sides, channels = clip_shape(array.shape, axes)
+    return math.prod(sides) * (channels - 2 if "s" in axes else 1)
+
+
+def load_kernels(codecs: Sequence[Contender]) -> None:
+    for codec in codecs:
+        codec.warm_up()
 
 
 def run_trials(tree: Tree, limit: int, trials: Sequence[Trial]) -> list[list[Measurement]]:
@@ -87,7 +106,7 @@ def run_trials(tree: Tree, limit: int, trials: Sequence[Trial]) -> list[list[Mea
 
 
 class Contest:
-    """Fills `results` with the files, their measurements and the source statistics."""
+    """Fills `results` with the files, their measurements and the source statistics. Its events count trials."""
 
     def __init__(
         self, results: Results, tree: Tree, codecs: Sequence[Contender], limit: int, on_event: Listener
@@ -95,27 +114,36 @@ class Contest:
         self._results, self._tree, self._codecs, self._limit, self._on_event = results, tree, codecs, limit, on_event
         self._files: dict[str, FileResult] = {}
         self._subjects: dict[str, Subject] = {}
-        self._waiting: Counter[str] = Counter()
         self._sums = SourceSums()
 
     def run(self, workers: Workers, subjects: Sequence[Subject]) -> None:
-        self._on_event(Found(len(subjects), sum(subject.size for subject in subjects), final=True))
+        self._on_event(Found(len(subjects) * len(self._codecs), sum(subject.size for subject in subjects), final=True))
         self._subjects = {subject.path: narrowed(subject, self._limit) for subject in subjects}
-        tasks: TaskMap[Any, Any] = workers.map(
-            Task(partial(survey, self._tree, self._limit), batch) for batch in _batches(self._subjects.values())
-        )
+        ours = [codec for codec in self._codecs if codec.family == "jirei"]
+        others = [codec for codec in self._codecs if codec.family != "jirei"]
+        surveys = (Task(partial(survey, self._tree, self._limit), batch) for batch in _batches(self._subjects.values()))
+        tasks: TaskMap[Any, Any] = workers.map(surveys)
+        tasks.add(Task(load_kernels, ours))
+        compiling, held = True, list[Task[Trial, Any]]()
         for outcome in tasks:
-            if isinstance(outcome, Failed) and isinstance(outcome.item, Trial):
+            ready: list[Task[Trial, Any]] = []
+            if outcome.task.function is load_kernels:
+                compiling = False  # if it failed, each trial will say why
+            elif isinstance(outcome, Failed) and isinstance(outcome.item, Trial):
                 self._record(outcome.item, [Measurement(outcome.item.codec.name, "failed", note=outcome.cause)])
             elif isinstance(outcome, Failed):
                 self._take(Survey(damaged=[LeftOut(outcome.item.path, outcome.cause)]))
             elif isinstance(outcome.result, Survey):
                 self._take(outcome.result)
-                for batch in self._plan(outcome.result.files):
-                    tasks.add(Task(partial(run_trials, self._tree, self._limit), batch))
+                ready += self._plan(outcome.result.files, others)
+                held += self._plan(outcome.result.files, ours)
             else:
                 for trial, measurements in zip(outcome.task.items, outcome.result, strict=True):
                     self._record(trial, measurements)
+            if not compiling:
+                ready, held = held + ready, []
+            for task in ready:
+                tasks.add(task)
         order = {codec.name: place for place, codec in enumerate(self._codecs)}
         self._results.files = [file for _, file in sorted(self._files.items())]
         for file in self._results.files:
@@ -126,16 +154,17 @@ class Contest:
         self._sums.merge(found.sums)
         self._files.update((file.path, file) for file in found.files)
         self._results.left_out += found.left_out
-        self._on_event(Advanced(len(found.left_out), sum(self._subjects[file.path].size for file in found.left_out)))
+        untried = len(self._codecs) * (len(found.left_out) + len(found.damaged)) - len(found.damaged)
+        self._on_event(Skipped(untried, sum(self._subjects[file.path].size for file in found.left_out)))
         for file in found.damaged:
             self._results.failures[file.path] = file.reason
             self._on_event(FileFailed(file.path, file.reason, self._subjects[file.path].size))
 
-    def _plan(self, files: Iterable[FileResult]) -> Iterator[list[Trial]]:
+    def _plan(self, files: Iterable[FileResult], codecs: Sequence[Contender]) -> Iterator[Task[Trial, Any]]:
+        run = partial(run_trials, self._tree, self._limit)
         batch, work = [], 0
         for file in files:
-            self._waiting[file.path] = len(self._codecs)
-            for codec in self._codecs:
+            for codec in codecs:
                 trial = Trial(self._subjects[file.path], file.checksum, codec)
                 if refusal := unsuited(codec, file.axes):
                     self._record(trial, [refusal])
@@ -143,18 +172,16 @@ class Contest:
                 batch.append(trial)
                 work += (file.samples + TRIAL_SAMPLES) * max(len(codec.qualities), 1)
                 if work >= TASK_SAMPLES:
-                    yield batch
+                    yield Task(run, batch)
                     batch, work = [], 0
         if batch:
-            yield batch
+            yield Task(run, batch)
 
     def _record(self, trial: Trial, measurements: Sequence[Measurement]) -> None:
         file = self._files[trial.subject.path]
         file.measurements += measurements
-        self._waiting[file.path] -= 1
         share, remainder = divmod(file.source_bytes, len(self._codecs))
-        last = not self._waiting[file.path]
-        self._on_event(Advanced(int(last), share + remainder * last))
+        self._on_event(Advanced(1, share + remainder * (trial.codec is self._codecs[0])))
         if trial.codec.family == "jirei" and measurements[0].status == "failed":
             self._results.failures[file.path] = f"{trial.codec.name}: {measurements[0].note}"
 

@@ -6,9 +6,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from jirei.datasets import Entry, Tree
 from jirei.datasets.bundles import Bundle, find_bundles
 from jirei.datasets.corpora import CORPORA, default_corpus, describe_corpus, fetch_corpus
+from jirei.datasets.discovery import Tree
+from jirei.datasets.entries import Entry
 from jirei.pipeline.benchmark.results import LeftOut, Results
 from jirei.pipeline.errors import JobError
 

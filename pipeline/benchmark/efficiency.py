@@ -1,14 +1,21 @@
 """How near each binary entropy coder comes to the entropy of a memoryless source."""
 
+import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from jirei.codec.contender import BinaryCoder
 from jirei.pipeline.benchmark.source_statistics import entropy
+from jirei.pipeline.cluster import Workers
+from jirei.pipeline.tasks import Failed, Task
+from jirei.pipeline.terminal import counted
 
 PROBABILITIES = tuple(0.5 * 2 ** (-step / 2) for step in range(17))
 SYMBOLS = 200_000
+
+log = logging.getLogger("jirei")
 
 
 @dataclass(frozen=True)
@@ -30,13 +37,22 @@ def efficiency_curve(coder: BinaryCoder) -> EfficiencyCurve:
     return EfficiencyCurve(coder.name, coder.settings, list(PROBABILITIES), efficiencies)
 
 
-def coder_names() -> list[str]:
-    from jirei.codec.baselines import binary_coders
+def _coders() -> dict[str, BinaryCoder]:
+    from jirei.codec.baselines.catalogue import binary_coders
 
-    return [coder.name for coder in binary_coders()]
+    return {coder.name: coder for coder in binary_coders()}
 
 
-def named_curve(name: str) -> EfficiencyCurve:
-    from jirei.codec.baselines import binary_coders
+def _curves(names: Sequence[str]) -> list[EfficiencyCurve]:
+    return [efficiency_curve(_coders()[name]) for name in names]
 
-    return efficiency_curve(next(coder for coder in binary_coders() if coder.name == name))
+
+def efficiency_curves(workers: Workers) -> list[EfficiencyCurve]:
+    names, curves = list(_coders()), []
+    log.info("measuring the efficiency of %s", counted(len(names), "binary coder"))
+    for outcome in workers.map(Task(_curves, [name]) for name in names):
+        if isinstance(outcome, Failed):
+            log.warning("the binary coder %s failed: %s", outcome.item, outcome.cause)
+        else:
+            curves += outcome.result
+    return sorted(curves, key=lambda curve: names.index(curve.coder))

@@ -5,13 +5,14 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
-from jirei.pipeline.benchmark.results import Results
+from jirei.pipeline.benchmark.measure import Measurement
+from jirei.pipeline.benchmark.results import FileResult, Results
 from jirei.pipeline.benchmark.standings import by_folder, by_kind, curve_sets, duels, standings
 from jirei.pipeline.benchmark.summary import answer
-from jirei.pipeline.report.tables import replacing, write_csv
+from jirei.pipeline.report.output import replacing, write_csv
 
 FILE_COLUMNS = ("path", "kind", "format", "source_bytes", "samples", "excerpt")
-RESULT_COLUMNS = ("bytes", "bits_per_sample", "encode_seconds", "decode_seconds", "psnr", "ssim")
+RESULT_COLUMNS = ("bytes", "bits_per_sample", "bits_per_pixel", "encode_seconds", "decode_seconds", "psnr", "ssim")
 
 
 def _fields(record: Any) -> dict[str, Any]:
@@ -34,6 +35,11 @@ def write_json(results: Results, path: Path) -> None:
         file.write("\n")
 
 
+def _figures(file: FileResult, each: Measurement) -> list[float | None]:
+    sizes = [each.bytes, file.bits(each), file.bits_per_pixel(each)]
+    return [*sizes, each.encode_seconds, each.decode_seconds, each.psnr, each.ssim]
+
+
 def write_rows(results: Results, path: Path) -> None:
     """A row for each file, codec and quality. Its figures are empty unless its status is `ok`."""
     rows = (
@@ -42,11 +48,7 @@ def write_rows(results: Results, path: Path) -> None:
             each.codec,
             each.quality,
             each.status,
-            *(
-                [each.bytes, file.bits(each), each.encode_seconds, each.decode_seconds, each.psnr, each.ssim]
-                if each.status == "ok"
-                else [None] * len(RESULT_COLUMNS)
-            ),
+            *(_figures(file, each) if each.status == "ok" else [None] * len(RESULT_COLUMNS)),
             each.note,
         ]
         for file in results.files

@@ -29,20 +29,26 @@ def peak(array: NDArray[Any]) -> float:
     return float(2 ** max((int(array.max()) - min(int(array.min()), 0)).bit_length(), 8) - 1)
 
 
-def psnr(original: NDArray[Any], decoded: NDArray[Any]) -> float:
-    """10 log10(peak² / mean squared error) over all samples."""
+def psnr(original: NDArray[Any], decoded: NDArray[Any], top: float) -> float:
+    """10 log10(top² / mean squared error) over all samples."""
     error = float(np.mean(np.square(np.subtract(original, decoded, dtype=np.float64))))
-    return min(10 * math.log10(peak(original) ** 2 / error), EXACT_PSNR) if error else EXACT_PSNR
+    return min(10 * math.log10(top**2 / error), EXACT_PSNR) if error else EXACT_PSNR
+
+
+def plane_ssim(original: NDArray[Any], decoded: NDArray[Any], top: float) -> float:
+    """Mean structural similarity with a Gaussian window of σ = 1.5, or NaN for a plane that the window does not fit."""
+    from skimage.metrics import structural_similarity
+
+    if min(original.shape) < SSIM_WINDOW:
+        return math.nan
+    options = {"data_range": top, "gaussian_weights": True, "sigma": 1.5, "use_sample_covariance": False}
+    return float(structural_similarity(original.astype(np.float64), decoded.astype(np.float64), **options))
 
 
 def ssim(original: NDArray[Any], decoded: NDArray[Any], axes: str) -> float | None:
-    """Mean structural similarity (Gaussian window, σ = 1.5) over the planes that the window fits, by their size."""
-    from skimage.metrics import structural_similarity
-
-    options = {"data_range": peak(original), "gaussian_weights": True, "sigma": 1.5, "use_sample_covariance": False}
-    scores, sizes = [], []
-    for first, second in zip(planes(original, axes), planes(decoded, axes), strict=True):
-        if min(first.shape) >= SSIM_WINDOW:
-            scores.append(structural_similarity(first.astype(np.float64), second.astype(np.float64), **options))
-            sizes.append(first.size)
-    return float(np.average(scores, weights=sizes)) if scores else None
+    """The mean over the planes that the window fits, by their size."""
+    top, pairs = peak(original), zip(planes(original, axes), planes(decoded, axes), strict=True)
+    scored = [
+        (plane_ssim(first, second, top), first.size) for first, second in pairs if min(first.shape) >= SSIM_WINDOW
+    ]
+    return sum(score * size for score, size in scored) / sum(size for _, size in scored) if scored else None

@@ -24,11 +24,16 @@ def bench_page(results: Results, gallery: Section) -> Page:
         Section("By folder", tables=summary.folder_tables(results)),
         Section("Over the files", figures=_distributions(results), tables=[summary.losses_table(results)]),
         gallery,
-        Section("Every file", "Bits per sample. Click a heading to sort.", listing=_listing(results)),
+        Section(
+            "Every file",
+            f"Bits per sample, and {results.lead}'s size against the best other codec. Click a heading to sort.",
+            listing=_listing(results),
+        ),
         Section(
             "Rate and distortion",
             "Lossy codecs, as means over files at each quality. A chart's codecs all took the same files.",
             figures=[*_rate_distortion(results)],
+            tables=summary.lossy_tables(results),
         ),
         Section(
             "Arithmetic coders",
@@ -68,7 +73,7 @@ def _size_and_speed(results: Results) -> Iterator[Section]:
                 axis = f"CPU time to {action}, µs per sample"
                 figures.append(charts.scatter(f"Size against time to {action}", axis, "bits per sample", points))
         table = summary.codec_table(results, kind, files)
-        untitled = Table("", table.columns, table.rows, [summary.legend(results), *table.notes])
+        untitled = Table("", table.columns, table.rows, [" ".join(summary.legend(results)), *table.notes])
         text = f"Means over {counted(len(files), 'file')}. Lower is smaller, and left is faster."
         yield Section(kind, text, [untitled], figures)
 
@@ -97,7 +102,7 @@ def _listing(results: Results) -> Listing:
         ]
         for file in results.files
     ]
-    columns = [("file", None), ("samples", 0), ("against best, %", 1), *((name, 3) for name in names)]
+    columns = [("file", None), ("samples", 0), ("vs best, %", 1), *((name, 3) for name in names)]
     return Listing([*columns, ("entropy", 2), ("residual entropy", 2)], rows)
 
 

@@ -15,7 +15,7 @@ from jirei.pipeline.events import Listener
 FIXED_BYTES = 4_500  # about what an archive's records and metadata take, however few its files
 RECORD_WEIGHT = 15_000  # a file's own record takes as much room as the regions' records of this many coded bytes
 
-Progress = Callable[[str], AbstractContextManager[Listener]]  # gives a listener to the stage with this title
+Progress = Callable[[str, str], AbstractContextManager[Listener]]  # a stage's listener, by its title and what it counts
 
 
 def run_main_job(
@@ -29,10 +29,10 @@ def run_main_job(
 ) -> list[FileCost]:
     """Note the job and its failures in `results`, and return what each file cost."""
     start = time.monotonic()
-    with progress("compress") as on_event:
+    with progress("compress", "file") as on_event:
         written = compress(source, archive, profile=settings, only=only, client=workers.client, on_event=on_event)
     middle = time.monotonic()
-    with progress("verify") as on_event:
+    with progress("verify", "file") as on_event:
         checked = verify(archive, against=source, only=only, client=workers.client, on_event=on_event)
     end = time.monotonic()
     for failure in (*written.failures, *checked.failures):
@@ -55,17 +55,19 @@ def run_main_job(
 def project(sample: Sample, job: MainJob, costs: Sequence[FileCost]) -> Projection:
     """The sample's own bytes and time, and its records, which grow with the count of files and with their size."""
     by_path = {cost.path: cost for cost in costs}
-    stored, seconds, weights = [], [], []
+    stored, hours, weights = [], [], []
     for subject in sample.subjects:
         found = [by_path[path] for path in subject.paths if path in by_path]
         stored.append(sum(cost.stored_bytes for cost in found) if found else subject.size)
-        seconds.append(sum(cost.cpu_seconds for cost in found))
+        hours.append(sum(cost.cpu_seconds for cost in found) / 3600)
         weights.append(stored[-1] + RECORD_WEIGHT * len(found))
     overhead = job.stored_bytes - sum(cost.stored_bytes for cost in costs)
     fixed = min(overhead, FIXED_BYTES)
     records = [(overhead - fixed) * weight / max(sum(weights), 1) for weight in weights]
-    total = sample.project([own + record for own, record in zip(stored, records, strict=True)]).scaled(1, fixed)
-    if total.low is not None and total.high is not None:
+    total = sample.project([own + record for own, record in zip(stored, records, strict=True)])
+    if total.low is None or total.high is None:
+        total = Estimate(total.value + fixed, None, None)
+    else:
         doubt = (sample.project(records).value - sum(records)) / 2  # so few records give only a rough rate
-        total = Estimate(total.value, total.low - doubt, total.high + doubt)
-    return Projection(sample.all_files, sample.all_bytes, total, sample.project(seconds).scaled(1 / 3600))
+        total = Estimate(total.value + fixed, total.low + fixed - doubt, total.high + fixed + doubt)
+    return Projection(sample.all_files, sample.all_bytes, total, sample.project(hours))

@@ -13,7 +13,7 @@ import psutil
 from numpy.typing import NDArray
 
 from jirei.codec.contender import CannotTake, Contender
-from jirei.pipeline.benchmark.fidelity import psnr, ssim
+from jirei.pipeline.benchmark.fidelity import peak, psnr, ssim
 
 Picture = tuple[NDArray[Any], str]  # an array and its axes
 WARMING_CROP = {"t": 2, "y": 48, "x": 48}
@@ -78,7 +78,7 @@ def _round_trip(codec: Contender, pictures: Sequence[Picture], quality: float | 
         if (decoded.shape, decoded.dtype) != (array.shape, array.dtype):
             raise WrongSamples(f"it gave back {decoded.dtype} {decoded.shape} for {array.dtype} {array.shape}")
         if not codec.lossless:
-            scores.append((psnr(array, decoded), ssim(array, decoded, axes)))
+            scores.append((psnr(array, decoded, peak(array)), ssim(array, decoded, axes)))
         elif decoded.tobytes() != array.tobytes():
             raise WrongSamples("it gave back other samples")
         size += codec.size(data)

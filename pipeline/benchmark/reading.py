@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec.tiling import to_clip
-from jirei.datasets import ArraySpec, NotCodable, Source, Tree, open_source
+from jirei.datasets import ArraySpec, NotCodable, Source, open_source
 from jirei.datasets.bundles.grid import Grid
-from jirei.datasets.source import Window
+from jirei.datasets.discovery import Tree
+from jirei.datasets.source import BYTES_AXES, Window
 from jirei.pipeline.benchmark.corpus import Subject
 from jirei.pipeline.benchmark.measure import Picture
 
@@ -41,7 +42,7 @@ def read(tree: Tree, subject: Subject, limit: int) -> Reading:
         pictures: list[Picture] = []
         excerpt = False
         for index, spec in enumerate(source.arrays):
-            if not (samples := math.prod(spec.shape)):
+            if not (samples := math.prod(spec.shape)) or spec.axes == BYTES_AXES:
                 continue
             palette = source.palette(index)
             depth = 1 if palette is None else palette.shape[1]

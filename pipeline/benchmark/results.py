@@ -26,6 +26,7 @@ class FileResult:
     shape: tuple[int, ...]  # of its largest array
     axes: str
     samples: int
+    pixels: int
     excerpt: bool  # the samples are only part of the file
     checksum: int  # of the samples
     statistics: Mapping[str, float | None]
@@ -37,7 +38,11 @@ class FileResult:
         return {each.codec: each for each in self.measurements if each.status == "ok" and each.quality is None}
 
     def bits(self, measurement: Measurement) -> float:
+        """Per sample."""
         return 8 * measurement.bytes / self.samples
+
+    def bits_per_pixel(self, measurement: Measurement) -> float:
+        return 8 * measurement.bytes / self.pixels
 
 
 @dataclass(frozen=True)
@@ -69,10 +74,6 @@ class Estimate:
     value: float
     low: float | None
     high: float | None
-
-    def scaled(self, factor: float, offset: float = 0.0) -> "Estimate":
-        low, high = (None if end is None else end * factor + offset for end in (self.low, self.high))
-        return Estimate(self.value * factor + offset, low, high)
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,9 @@
 """The bench from start to finish."""
 
 import contextlib
-import importlib.metadata
 import importlib.util
 import logging
 import os
-import platform
 import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -13,23 +11,24 @@ from pathlib import Path
 from jirei.codec import Prior
 from jirei.codec.arrays import as_prior
 from jirei.codec.contender import Contender
-from jirei.datasets import Tree
+from jirei.datasets.discovery import Tree
 from jirei.pipeline.benchmark import export
 from jirei.pipeline.benchmark.catalogue import Jirei, choose
 from jirei.pipeline.benchmark.contest import Contest
 from jirei.pipeline.benchmark.corpus import find_corpus, subjects
-from jirei.pipeline.benchmark.efficiency import EfficiencyCurve, coder_names, named_curve
-from jirei.pipeline.benchmark.main_job import Progress, project, run_main_job
+from jirei.pipeline.benchmark.efficiency import efficiency_curves
+from jirei.pipeline.benchmark.machine import describe_machine
+from jirei.pipeline.benchmark.main_job import project, run_main_job
 from jirei.pipeline.benchmark.reading import MAX_SAMPLES
 from jirei.pipeline.benchmark.regression import Baseline
 from jirei.pipeline.benchmark.results import CodecFacts, Results
 from jirei.pipeline.benchmark.sampling import draw
-from jirei.pipeline.cluster import Client, ClusterOptions, Workers, connect
+from jirei.pipeline.cluster import Client, ClusterOptions, connect
 from jirei.pipeline.errors import JobError
-from jirei.pipeline.events import ignore
+from jirei.pipeline.events import Listener, ignore
 from jirei.pipeline.preflight import Place
+from jirei.pipeline.progress import show_progress
 from jirei.pipeline.report.page import Section, require_libraries, write_page
-from jirei.pipeline.tasks import Failed, Task
 from jirei.pipeline.terminal import counted, size
 
 OUTPUTS = ("report.html", "results.csv", "results.json")
@@ -52,11 +51,12 @@ def bench(
     max_samples: int = MAX_SAMPLES,
     client: Client | None = None,
     cluster: ClusterOptions | None = None,
-    progress: Progress = lambda title: contextlib.nullcontext(ignore),
+    progress: bool = False,
 ) -> Results:
-    """Archive and verify a corpus, compare the codecs on it, and write the report and results into `out`, if given.
+    """Compare the codecs on a corpus, archive and verify it, and write the report and results into `out`, if given.
 
     The archive stays in `out` meanwhile, or else in the temporary folder, so the workers must be able to write there.
+    `progress` shows each stage's progress as the command does.
     """
     if min(max_samples, 1 if sample is None else sample) < 1:
         raise JobError("the sample and the limit on samples must be at least 1")
@@ -89,18 +89,19 @@ def bench(
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(".zarr", "archive-", folder) as archive, connect(cluster, client) as workers:
-        workers.check(Place("corpus", found.location))
-        costs = run_main_job(results, found.location, archive, only, lead.choices, workers, progress)
-        with progress("compare") as on_event:
+        workers.check(Place("corpus", found.location), Place("temporary archive", archive, writable=True))
+        stage = show_progress if progress else _unwatched
+        with stage("compare", "trial") as on_event:
             Contest(results, tree, chosen, max_samples, on_event).run(workers, entries)
+        costs = run_main_job(results, found.location, archive, only, lead.choices, workers, stage)
         if any(codec.family == "arithmetic" for codec in chosen):
-            results.efficiency = _efficiency(workers)
-        results.machine = _machine(workers)
+            results.efficiency = efficiency_curves(workers)
+        results.machine = describe_machine(workers)
         pictures = Section("")
         if illustrated:
             from jirei.pipeline.report.gallery import gallery
 
-            pictures = gallery(archive, costs, workers)
+            pictures = gallery(archive, costs, workers, source=tree)
     if drawn and results.main_job:
         results.projection = project(drawn, results.main_job, costs)
     if earlier:
@@ -108,6 +109,10 @@ def bench(
     if folder:
         _write(results, folder, pictures if illustrated else None)
     return results
+
+
+def _unwatched(title: str, noun: str) -> contextlib.AbstractContextManager[Listener]:
+    return contextlib.nullcontext(ignore)
 
 
 def _runnable(codecs: Sequence[Contender]) -> list[Contender]:
@@ -130,48 +135,13 @@ def _can_illustrate() -> bool:
     return True
 
 
-def _curves(names: Sequence[str]) -> list[EfficiencyCurve]:
-    return [*map(named_curve, names)]
-
-
-def _efficiency(workers: Workers) -> list[EfficiencyCurve]:
-    names, curves = coder_names(), []
-    log.info("measuring the efficiency of %s", counted(len(names), "binary coder"))
-    for outcome in workers.map(Task(_curves, [name]) for name in names):
-        if isinstance(outcome, Failed):
-            log.warning("the binary coder %s failed: %s", outcome.item, outcome.cause)
-        else:
-            curves += outcome.result
-    return sorted(curves, key=lambda curve: names.index(curve.coder))
-
-
-def _describe_machine(libraries: Sequence[str]) -> dict[str, str]:
-    processor = platform.processor() or platform.machine()
-    with contextlib.suppress(OSError):
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
-        processor = next((line.partition(":")[2].strip() for line in lines if line.startswith("model name")), processor)
-    facts = {"CPU": processor, "Python": platform.python_version()}
-    for library in libraries:
-        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-            facts[library] = importlib.metadata.version(library)
-    return facts
-
-
-def _machine(workers: Workers) -> dict[str, str]:
-    """As one worker sees it."""
-    (outcome,) = workers.map([Task(_describe_machine, ("jirei", "imagecodecs", "av"))])
-    return {} if isinstance(outcome, Failed) else outcome.result
-
-
 def _write(results: Results, folder: Path, pictures: Section | None) -> None:
     page, rows, document = (folder / name for name in OUTPUTS)
     export.write_json(results, document)
     export.write_rows(results, rows)
     if pictures is None:
         page.unlink(missing_ok=True)  # an earlier run's would pass for this one's
-        log.info("wrote %s and %s", rows, document.name)
         return
     from jirei.pipeline.benchmark.layout import bench_page
 
     write_page(bench_page(results, pictures), page)
-    log.info("wrote %s, with %s and %s beside it", page, rows.name, document.name)

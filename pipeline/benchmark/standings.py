@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from statistics import fmean
 
 from jirei.pipeline.benchmark.measure import Measurement
-from jirei.pipeline.benchmark.results import FileResult, Results
-from jirei.pipeline.report.folders import sub_folders
+from jirei.pipeline.benchmark.results import CodecFacts, FileResult, Results
+from jirei.pipeline.report.groups import grouped, sub_folders
 
-YARDSTICK = "jpeg-xl-7"  # times are also given as multiples of this codec's encoding
+YARDSTICK = "jpeg-xl-7"  # times are also given as multiples of this codec's
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Standing:
     encode_microseconds: float | None = None  # CPU time per sample
     decode_microseconds: float | None = None
     encode_ratio: float | None = None  # to YARDSTICK's encoding
-    decode_ratio: float | None = None
+    decode_ratio: float | None = None  # to its decoding
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,9 @@ class Curve:
 
     codec: str
     family: str
+    qualities: list[float | None]
     bits_per_sample: list[float]
+    bits_per_pixel: list[float]
     psnr: list[float]
     ssim: list[float] | None  # None when every file is too small for its window
 
@@ -60,10 +62,7 @@ class CurveSet:
 
 
 def _grouped(names: Iterable[str], files: Sequence[FileResult]) -> dict[str, list[FileResult]]:
-    groups = defaultdict(list)
-    for name, file in zip(names, files, strict=True):
-        groups[name].append(file)
-    return dict(sorted(groups.items(), key=lambda group: (-len(group[1]), group[0])))
+    return dict(sorted(grouped(names, files).items(), key=lambda group: (-len(group[1]), group[0])))
 
 
 def by_kind(results: Results) -> dict[str, list[FileResult]]:
@@ -89,13 +88,17 @@ def _standing(codec: str, lead: str, files: Sequence[FileResult]) -> Standing:
     if len(taken) < len(files):
         return Standing(codec, len(taken), against_lead)
     samples = sum(file.samples for file in files)
-    encoding = sum(file.exact[codec].encode_seconds for file in files)
-    decoding = sum(file.exact[codec].decode_seconds for file in files)
+    encoding, decoding = _seconds(codec, files)
     timed = all(YARDSTICK in file.exact for file in files)
-    yardstick = sum(file.exact[YARDSTICK].encode_seconds for file in files) if timed else 0.0
-    ratios = (encoding / yardstick, decoding / yardstick) if yardstick else (None, None)
+    yardstick = _seconds(YARDSTICK, files) if timed else (0.0, 0.0)
+    ratios = (encoding / yardstick[0], decoding / yardstick[1]) if all(yardstick) else (None, None)
     microseconds = (1e6 * encoding / samples, 1e6 * decoding / samples)
     return Standing(codec, len(taken), against_lead, _bits(codec, files), *microseconds, *ratios)
+
+
+def _seconds(codec: str, files: Sequence[FileResult]) -> tuple[float, float]:
+    measured = [file.exact[codec] for file in files]
+    return sum(each.encode_seconds for each in measured), sum(each.decode_seconds for each in measured)
 
 
 def _bits(codec: str, files: Sequence[FileResult]) -> float:
@@ -117,17 +120,25 @@ def curve_sets(results: Results) -> list[CurveSet]:
     for kind, files in by_kind(results).items():
         on_files = defaultdict(list)
         for codec in (codec for codec in results.codecs if not codec.lossless):
-            taken = [(file, points) for file in files if (points := _points(file, codec.name))]
-            if not taken:
-                continue
-            qualities = range(len(taken[0][1]))
-            bits = [fmean(file.bits(points[q]) for file, points in taken) for q in qualities]
-            psnr = [fmean(points[q].psnr or 0.0 for _, points in taken) for q in qualities]
-            scored = [points for _, points in taken if points[0].ssim is not None]
-            ssim = [fmean(points[q].ssim or 0.0 for points in scored) for q in qualities] if scored else None
-            on_files[tuple(file.path for file, _ in taken)].append(Curve(codec.name, codec.family, bits, psnr, ssim))
+            if taken := [(file, points) for file in files if (points := _points(file, codec.name))]:
+                on_files[tuple(file.path for file, _ in taken)].append(_curve(codec, taken))
         sets += [CurveSet(kind, len(paths), curves) for paths, curves in on_files.items()]
     return sets
+
+
+def _curve(codec: CodecFacts, taken: Sequence[tuple[FileResult, list[Measurement]]]) -> Curve:
+    qualities = [point.quality for point in taken[0][1]]
+    places = range(len(qualities))
+    scored = [points for _, points in taken if points[0].ssim is not None]
+    return Curve(
+        codec.name,
+        codec.family,
+        qualities,
+        bits_per_sample=[fmean(file.bits(points[q]) for file, points in taken) for q in places],
+        bits_per_pixel=[fmean(file.bits_per_pixel(points[q]) for file, points in taken) for q in places],
+        psnr=[fmean(points[q].psnr or 0.0 for _, points in taken) for q in places],
+        ssim=[fmean(points[q].ssim or 0.0 for points in scored) for q in places] if scored else None,
+    )
 
 
 def _points(file: FileResult, codec: str) -> list[Measurement]:

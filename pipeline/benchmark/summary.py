@@ -8,7 +8,7 @@ from jirei.pipeline.benchmark.measure import OTHER_KIND
 from jirei.pipeline.benchmark.results import Estimate, FileResult, Results
 from jirei.pipeline.benchmark.sampling import CONFIDENCE
 from jirei.pipeline.benchmark.source_statistics import SIGNALS
-from jirei.pipeline.benchmark.standings import YARDSTICK, by_folder, by_kind, curve_sets, duels, standings
+from jirei.pipeline.benchmark.standings import YARDSTICK, Standing, by_folder, by_kind, curve_sets, duels, standings
 from jirei.pipeline.report.tables import ABSENT, Table, number, saving
 from jirei.pipeline.terminal import counted, duration, size
 
@@ -81,7 +81,7 @@ def codec_table(results: Results, kind: str, files: Sequence[FileResult]) -> Tab
         "codec",
         "files",
         "bits/sample",
-        "size",
+        f"vs {results.lead.removeprefix('jirei-')}",
         "enc µs",
         "dec µs",
         *(["enc ×JXL", "dec ×JXL"] if timed else []),
@@ -102,36 +102,40 @@ def codec_table(results: Results, kind: str, files: Sequence[FileResult]) -> Tab
     return Table(f"{kind}: {counted(len(files), 'file')}", columns, rows, notes)
 
 
-def legend(results: Results) -> str:
-    ratios = f"; ×JXL: as a multiple of {YARDSTICK}'s encoding" * any(c.name == YARDSTICK for c in results.codecs)
-    return f"size: against {results.lead}; µs: CPU time per sample, one thread{ratios}."
+def legend(results: Results) -> list[str]:
+    lines = ["A sample is one channel of one pixel. µs is CPU time per sample, on one thread."]
+    if any(codec.name == YARDSTICK for codec in results.codecs):
+        lines.append(f"×JXL is the time as a multiple of what {YARDSTICK} takes for the same job.")
+    return lines
 
 
 def folder_tables(results: Results) -> list[Table]:
-    """Bits per sample of every codec, and the speed of jirei's, in each of the largest sub-folders."""
+    """Bits per sample of every codec, then the speed of jirei's, in each of the largest sub-folders."""
     folders = by_folder(results)
     if len(folders) < 2:
         return []
-    shown, tables = sorted(list(folders)[:MOST_FOLDERS]), []
+    shown, sizes, times = sorted(list(folders)[:MOST_FOLDERS]), [], []
     for start in range(0, len(shown), FOLDERS_ACROSS):
         names = shown[start : start + FOLDERS_ACROSS]
         sets = [{standing.codec: standing for standing in standings(results, folders[name])} for name in names]
-        rows = [["files", *(f"{len(folders[name]):,}" for name in names)]]
-        speeds = []
+        rows, speeds = [["files", *(f"{len(folders[name]):,}" for name in names)]], []
         for codec in results.codecs:
             found = [each.get(codec.name) for each in sets]
             if any(each and each.bits_per_sample for each in found):
                 rows.append([codec.name, *(number(each.bits_per_sample if each else None) for each in found)])
             if codec.family == "jirei" and any(each and each.encode_ratio for each in found):
-                pairs = (
-                    f"{each.encode_ratio:.2f}, {each.decode_ratio:.2f}" if each and each.encode_ratio else ABSENT
-                    for each in found
-                )
-                speeds.append([f"{codec.name}: enc, dec ×JXL", *pairs])
+                speeds.append([codec.name, *map(_ratios, found)])
         more = len(folders) > MOST_FOLDERS and names[-1] == shown[-1]
         notes = [f"The {MOST_FOLDERS} largest of {len(folders):,} folders; results.json has them all."] * more
-        tables.append(Table("Bits per sample by folder", ["", *names], rows + speeds, notes))
-    return tables
+        sizes.append(Table("Bits per sample by folder", ["", *names], rows, notes))
+        times.append(Table("Time to encode / decode by folder, ×JXL", ["", *names], speeds))
+    return sizes + times
+
+
+def _ratios(standing: Standing | None) -> str:
+    if standing is None or standing.encode_ratio is None:
+        return ABSENT
+    return f"{standing.encode_ratio:.2f} / {standing.decode_ratio:.2f}"
 
 
 def losses_table(results: Results) -> Table:
@@ -147,12 +151,20 @@ def losses_table(results: Results) -> Table:
 def lossy_tables(results: Results) -> list[Table]:
     tables = []
     for each in curve_sets(results):
-        rows = []
-        for curve in each.curves:
-            points = sorted(zip(curve.bits_per_sample, curve.psnr, strict=True))
-            rows.append([curve.codec, "  ".join(f"{bits:5.2f} {psnr:5.1f} dB" for bits, psnr in points)])
+        rows = [
+            [
+                curve.codec,
+                number(quality, "g"),
+                number(curve.bits_per_sample[place]),
+                number(curve.bits_per_pixel[place]),
+                number(curve.psnr[place], ".2f"),
+                number(curve.ssim[place] if curve.ssim else None, ".4f"),
+            ]
+            for curve in each.curves
+            for place, quality in enumerate(curve.qualities)
+        ]
         title = f"Lossy codecs on {each.kind}: {counted(each.files, 'file')}"
-        tables.append(Table(title, ["codec", "bits/sample and PSNR at each quality"], rows, words=(0, 1)))
+        tables.append(Table(title, ["codec", "quality", "bits/sample", "bits/pixel", "PSNR, dB", "SSIM"], rows))
     return tables
 
 
@@ -170,16 +182,16 @@ def entropy_table(results: Results) -> Table:
     curves = source.get("autocorrelation", {})
     neighbours = ", ".join(f"{curve[1]:.3f} {direction}" for direction, curve in curves.items() if len(curve) > 1)
     notes = [f"Correlation of neighbours: {neighbours}."] if neighbours else []
-    return Table("Entropy of the pooled samples, in bits", ["type", *SIGNALS], rows, notes)
+    return Table("Entropy before coding, in bits per sample", ["type", *SIGNALS], rows, notes)
 
 
 def job_sentence(results: Results) -> str:
     if not (job := results.main_job):
         return "No archive was made."
+    kept = f" It keeps {counted(job.kept_as_bytes, 'file')} as bytes, not as samples." * bool(job.kept_as_bytes)
     return (
         f"The archive ({job.profile} profile) was written in {duration(job.compress_seconds)}, then decoded and "
-        f"compared with the source in {duration(job.verify_seconds)}. "
-        f"It keeps {counted(job.kept_as_bytes, 'file')} as they are."
+        f"compared with the source in {duration(job.verify_seconds)}.{kept}"
     )
 
 
@@ -202,8 +214,8 @@ def _more(items: Sequence[object]) -> list[str]:
 def for_terminal(results: Results) -> list[str | Table]:
     """Everything, with the answer last, where the eye falls."""
     return [
+        *([" ".join(legend(results))] if results.files else []),
         *(codec_table(results, kind, files) for kind, files in by_kind(results).items()),
-        *([legend(results)] if results.files else []),
         *folder_tables(results),
         *lossy_tables(results),
         efficiency_table(results),

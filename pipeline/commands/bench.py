@@ -1,18 +1,15 @@
 """`jirei bench`."""
 
 import argparse
-import logging
+from pathlib import Path
 
 from jirei.codec import PROFILES
 from jirei.pipeline.benchmark.catalogue import every_codec
 from jirei.pipeline.benchmark.reading import MAX_SAMPLES
-from jirei.pipeline.benchmark.run import bench
+from jirei.pipeline.benchmark.run import OUTPUTS, bench
 from jirei.pipeline.benchmark.summary import for_terminal
 from jirei.pipeline.commands.flags import add_cluster_flags, cluster_options, load_prior, positive
-from jirei.pipeline.progress import show_progress
 from jirei.pipeline.report.tables import Table, as_text
-
-log = logging.getLogger("jirei")
 
 
 def _words(text: str) -> list[str]:
@@ -83,7 +80,9 @@ def run(args: argparse.Namespace) -> int:
         baseline=args.baseline,
         max_samples=args.max_samples,
         cluster=cluster_options(args),
-        progress=show_progress,
+        progress=True,
     )
-    print(as_text(for_terminal(results)))
+    first, *others = (path for name in OUTPUTS if (path := Path(args.out, name)).exists())
+    written = f"Wrote {first}, with {' and '.join(path.name for path in others)} beside it."
+    print(as_text([*for_terminal(results), written]))
     return 0 if results.ok else 1

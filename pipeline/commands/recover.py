@@ -1,9 +1,8 @@
 """`jirei recover`: a clip from its key frames and measurements."""
 
 import argparse
-import contextlib
+import dataclasses
 import logging
-import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -67,20 +66,14 @@ def _table(result: "RecoverResult") -> Iterator[str]:
         yield f"mean over the luma of non-key frames: PSNR {result.psnr:.2f} dB, SSIM {result.ssim:.4f}"
 
 
-def _is_standard_output(path: Path) -> bool:
-    with contextlib.suppress(OSError):
-        return os.path.samestat(path.stat(), os.fstat(sys.stdout.fileno()))
-    return False
-
-
 def run(args: argparse.Namespace) -> int:
-    from jirei.pipeline.sensing.receiver import recover  # --help works without the sensing extra
+    # --help works without the sensing extra.
+    from jirei.pipeline.sensing.clips import is_standard_output
+    from jirei.pipeline.sensing.receiver import recover
 
-    options = Recovery(
-        args.method, args.search, args.dictionary_loss, args.coefficient_loss, args.solver, args.iterations
-    )
+    options = Recovery(**{field.name: getattr(args, field.name) for field in dataclasses.fields(Recovery)})
     clip, plot = Path(args.clip), args.plot
-    is_piped = _is_standard_output(clip)
+    is_piped = is_standard_output(clip)
     if args.truth and not plot and not is_piped and (clip.is_file() or not clip.exists()):
         plot = clip.with_suffix(".quality.png")
     with show_progress("recover", "frame") as on_event:

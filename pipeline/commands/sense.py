@@ -2,12 +2,14 @@
 
 import argparse
 import logging
+import sys
+from pathlib import Path
 
 from jirei.codec import PROFILES
-from jirei.codec.sensing.options import MATRIX_NAMES, Sensing
+from jirei.codec.sensing.options import KEY_PROFILE, MATRIX_NAMES, Sensing
 from jirei.pipeline.commands.flags import positive
 from jirei.pipeline.progress import show_progress
-from jirei.pipeline.terminal import counted
+from jirei.pipeline.terminal import counted, safe
 
 log = logging.getLogger("jirei")
 
@@ -38,17 +40,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="the quantiser's step, in 8-bit levels (default: %(default)s)",
     )
     add("--seed", type=int, default=Sensing.seed, metavar="N", help="of the random matrix (default: %(default)s)")
-    add("--profile", choices=PROFILES, default="fast", help="of the lossless key frames (default: %(default)s)")
+    add("--profile", choices=PROFILES, default=KEY_PROFILE, help="of the lossless key frames (default: %(default)s)")
 
 
 def run(args: argparse.Namespace) -> int:
-    from jirei.pipeline.sensing.sender import sense  # --help works without the sensing extra
+    # --help works without the sensing extra.
+    from jirei.pipeline.sensing.clips import is_standard_output
+    from jirei.pipeline.sensing.sender import sense
 
+    is_piped = is_standard_output(Path(args.out))
     chosen = {name: getattr(args, name) for name in ("rate", "gop", "matrix", "step", "seed", "profile")}
     with show_progress("sense", "frame") as on_event:
         result = sense(args.clip, args.out, **chosen, on_event=on_event)
-    # Logged rather than printed, because the stream itself may be going to standard output.
-    log.info("%s: %s", args.out, f"{result.stored_bytes:,} bytes, {result.bits_per_pixel:.4f} bits per pixel")
+    figures = f"{result.stored_bytes:,} bytes, {result.bits_per_pixel:.4f} bits per pixel with key frames counted"
+    print(f"{safe(args.out)}: {figures}", file=sys.stderr if is_piped else sys.stdout)
     log.info(
         "sensing is lossy: of %s, %s can be restored exactly",
         counted(result.frames, "frame"),

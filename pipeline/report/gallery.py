@@ -1,5 +1,6 @@
-"""A few of an archive's files, from the cheapest to the dearest, each beside its maps. Only these are decoded."""
+"""A few of an archive's files, from the cheapest to the dearest, each beside its maps. Only these are read."""
 
+import contextlib
 import logging
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -9,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec.tiling import LUMA_CELL, to_clip
+from jirei.datasets import Damaged, NotCodable, open_source
+from jirei.datasets.discovery import Tree
 from jirei.pipeline import open_archive
 from jirei.pipeline.archive.costs import FileCost, TileCost
 from jirei.pipeline.errors import describe
@@ -30,14 +33,17 @@ def gallery(
     location: str,
     files: Sequence[FileCost],
     workers: "Workers | None" = None,
+    *,
     storage_options: Mapping[str, Any] | None = None,
+    source: Tree | None = None,
 ) -> Section:
+    """With the `source` that the archive was just compared with, pictures come from there and are not decoded again."""
     coded = [file for file in files if file.samples and "y" in file.axes and "x" in file.axes]
     coded = [file for file in coded if file.samples > SMALL_SAMPLES] or coded
     coded.sort(key=lambda file: (file.stored_bytes / file.samples, file.path))
     places = sorted({round(step * (len(coded) - 1) / (EXHIBITS - 1)) for step in range(EXHIBITS)}) if coded else []
     chosen = [coded[place] for place in places]
-    draw = partial(_exhibits, location, storage_options)
+    draw = partial(_exhibits, location, storage_options, source)
     if workers is None:
         drawn = draw(chosen) if chosen else []
     else:
@@ -46,28 +52,44 @@ def gallery(
     order = [file.path for file in chosen]
     text = (
         "Files from the cheapest to the dearest, with what each region cost and the parameters that were fitted to "
-        "it, averaged over the channels. A parameter that is zero throughout has no map."
+        "it, averaged over the channels. Grey is zero: the model needed no correction there. A parameter that is zero "
+        "throughout has no map."
     )
     return Section("Where the bits go", text, exhibits=sorted(drawn, key=lambda exhibit: order.index(exhibit.path)))
 
 
-def _exhibits(location: str, storage_options: Mapping[str, Any] | None, files: Sequence[FileCost]) -> list[Exhibit]:
+def _exhibits(
+    location: str, storage_options: Mapping[str, Any] | None, source: Tree | None, files: Sequence[FileCost]
+) -> list[Exhibit]:
     archive, drawn = open_archive(location, storage_options=storage_options), []
     for file in files:
         try:
             name = file.clip or file.path
             found = archive[name]
-            drawn.append(
-                _exhibit(file, next(iter(found.values())) if isinstance(found, dict) else found, archive.tiles(name))
-            )
+            array = next(iter(found.values())) if isinstance(found, dict) else found
+            samples = _original(source, file, array.shape) if source else None
+            drawn.append(_exhibit(file, array if samples is None else samples, array.axes, archive.tiles(name)))
         except Exception as error:  # a damaged shard, say: the figures are still worth having
             log.warning("%s cannot be shown: %s", file.path, describe(error))
             drawn.append(Exhibit(file.path, f"cannot be shown: {describe(error)}", []))
     return drawn
 
 
-def _exhibit(file: FileCost, array: Any, tiles: Sequence[TileCost]) -> Exhibit:
-    axes = array.axes
+def _original(source: Tree, file: FileCost, shape: tuple[int, ...]) -> NDArray[Any] | None:
+    """The samples of a small file that is one array by itself."""
+    if file.clip or file.samples > WHOLE_SAMPLES:
+        return None
+    with (
+        contextlib.suppress(OSError, Damaged, NotCodable),
+        source.open(file.path) as stream,
+        open_source(stream) as one,
+    ):
+        if [spec.shape for spec in one.arrays] == [shape]:
+            return one.read(0)
+    return None
+
+
+def _exhibit(file: FileCost, array: Any, axes: str, tiles: Sequence[TileCost]) -> Exhibit:
     others = [axis for axis, letter in enumerate(axes) if letter not in "yx"]
     tiles = [tile for tile in tiles if tile.array == 0 and not any(tile.window[axis].start for axis in others)]
     remarks = [f"{8 * file.stored_bytes / file.samples:.3f} bits per sample"]

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from jirei.pipeline.errors import JobError
-from jirei.pipeline.report.tables import Table, replacing
+from jirei.pipeline.report.output import replacing
+from jirei.pipeline.report.tables import Table
 from jirei.pipeline.terminal import safe
 
 LIBRARIES = ("jinja2", "matplotlib")

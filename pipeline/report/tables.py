@@ -1,19 +1,13 @@
-"""Tables as data, which the terminal and the page both show, and the files that programs read."""
+"""Tables as data, which the terminal and the page both show."""
 
-import contextlib
-import csv
-import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import TextIO
 
 from rich.cells import cell_len
 
 from jirei.pipeline.terminal import safe, size
 
 ABSENT = "-"
-FORMULA_MARKS = ("=", "+", "-", "@", "'")  # the quote too, so that the guard can be undone
 WIDEST_COLUMN = 60  # a longer cell pushes its own row out, not the whole table
 
 
@@ -51,33 +45,3 @@ def saving(source_bytes: float, stored_bytes: float) -> str:
     share = f" ({abs(1 - stored_bytes / source_bytes):.1%})" if source_bytes else ""
     verb = "saving" if stored_bytes <= source_bytes else "which is larger by"
     return f"{verb} {size(abs(source_bytes - stored_bytes))}{share}"
-
-
-@contextlib.contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[TextIO]:
-    """A text file that takes the place of `path` only once it is whole. Devices and links are written through."""
-    target = Path(path)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    direct = target.is_symlink() or (target.exists() and not target.is_file())
-    partial = target if direct else target.with_name(f".{os.getpid()}.partial")
-    try:
-        with partial.open("w", encoding="utf-8", newline="") as file:
-            yield file
-        if not direct:
-            partial.replace(target)
-    finally:
-        if not direct:
-            partial.unlink(missing_ok=True)
-
-
-def write_csv(path: str | os.PathLike[str], columns: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    """Text that a spreadsheet would run as a formula gets a quote in front."""
-    with replacing(path) as file:
-        writer = csv.writer(file)
-        writer.writerow(columns)
-        writer.writerows([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
-
-
-def _inert(text: str) -> str:
-    text = safe(text)
-    return f"'{text}" if text.lstrip().startswith(FORMULA_MARKS) else text

@@ -1,6 +1,8 @@
 """Y4M clips a frame at a time, with errors that name the file."""
 
 import contextlib
+import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,6 +10,12 @@ from jirei.codec import JireiError
 from jirei.datasets.source import Damaged, NotCodable
 from jirei.datasets.y4m.stream import Header, Planes, read_frames, read_header
 from jirei.pipeline.errors import FileError, JobError
+
+
+def is_standard_output(path: Path) -> bool:
+    with contextlib.suppress(OSError):
+        return os.path.samestat(path.stat(), os.fstat(sys.stdout.fileno()))
+    return False
 
 
 @contextlib.contextmanager

@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
-from jirei.codec.sensing import Recovery
 from jirei.codec.sensing.frames import Layout, Planes
-from jirei.codec.sensing.keys import Key, recover_frame, study_key
+from jirei.codec.sensing.keys import Key, nearest_first, recover_frame, study_key
+from jirei.codec.sensing.options import DICTIONARY_METHODS, Recovery
 from jirei.pipeline.errors import FileError
 from jirei.pipeline.sensing.quality import FrameScore, score_frame
 from jirei.pipeline.tasks import Failed, Task
@@ -58,7 +58,7 @@ class Job:
     def recover(self, before: tuple[int, Key], after: tuple[int, Key], frames: Sequence[Frame]) -> list[Recovered]:
         results = []
         for frame in frames:
-            keys = [key for _, key in sorted((before, after), key=lambda pair: abs(pair[0] - frame.index))]
+            keys = nearest_first(frame.index, before, after)
             planes = recover_frame(self.layout, frame.coded.load(self.layout), keys, self.options)
             results.append(self.scored(frame, planes))
         return results
@@ -95,7 +95,7 @@ def map_recovery(workers: "Workers", job: Job, frames: Iterable[Frame], source: 
             newest, between = frame.index, []
             yield Task(job.study, [frame])
 
-    batch = max(TASK_SAMPLES[job.options.uses_dictionary] // sum(map(math.prod, job.layout.sizes)), 1)
+    batch = max(TASK_SAMPLES[job.options.method in DICTIONARY_METHODS] // sum(map(math.prod, job.layout.sizes)), 1)
     run = workers.map(key_tasks())
     for outcome in run:
         frame = outcome.task.items[0]

@@ -4,13 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jirei.codec.sensing.frames import Planes
-from jirei.pipeline.benchmark.fidelity import EXACT_PSNR, SSIM_WINDOW
+from jirei.pipeline.benchmark.fidelity import plane_ssim, psnr
 from jirei.pipeline.errors import JobError
 from jirei.pipeline.single.files import writing
 
@@ -28,23 +26,10 @@ class FrameScore:
     ssim: tuple[float, ...]
 
 
-def _score_plane(truth: NDArray[Any], recovered: NDArray[Any], peak: int) -> tuple[float, float]:
-    from skimage.metrics import structural_similarity
-
-    first, second = truth / peak, recovered / peak
-    if not (error := float(np.mean(np.square(first - second)))):
-        return EXACT_PSNR, 1.0
-    similarity = math.nan
-    if min(truth.shape) >= SSIM_WINDOW:
-        similarity = structural_similarity(
-            first, second, data_range=1, gaussian_weights=True, use_sample_covariance=False
-        )
-    return min(-10 * math.log10(error), EXACT_PSNR), float(similarity)
-
-
 def score_frame(index: int, key: bool, truth: Planes, recovered: Planes, peak: int) -> FrameScore:
-    psnr, ssim = zip(*(_score_plane(*pair, peak) for pair in zip(truth, recovered, strict=True)), strict=True)
-    return FrameScore(index, key, psnr, ssim)
+    pairs = list(zip(truth, recovered, strict=True))
+    similarities = (1.0 if np.array_equal(*pair) else plane_ssim(*pair, peak) for pair in pairs)
+    return FrameScore(index, key, tuple(psnr(*pair, peak) for pair in pairs), tuple(similarities))
 
 
 def plot_format(path: Path) -> str:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from jirei.codec import Settings
-from jirei.codec.sensing import Sensing
 from jirei.codec.sensing.frames import Layout, Sensed, forget_matrices, sense_frames
+from jirei.codec.sensing.options import KEY_PROFILE, Sensing
 from jirei.codec.sensing.stream import pack_frame, write_stream
 from jirei.codec.tile import check_supported
 from jirei.pipeline.errors import FileError, JobError
@@ -49,7 +49,7 @@ def sense(
     matrix: str = Sensing.matrix,
     step: float = Sensing.step,
     seed: int = Sensing.seed,
-    profile: str = "fast",
+    profile: str = KEY_PROFILE,
     on_event: Listener = ignore,
 ) -> SenseResult:
     """Keep a Y4M clip's key frames and a few measurements of its other frames. This is lossy.

@@ -16,8 +16,8 @@ import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from jirei.codec import CorruptError, UnsupportedError
-from jirei.codec.sensing import Sensing
 from jirei.codec.sensing.frames import Layout, Planes, Sensed
+from jirei.codec.sensing.options import Sensing
 from jirei.codec.sensing.stream import VERSION
 from jirei.codec.zarr_codec import JireiCodec
 from jirei.pipeline.errors import FileError, JobError, describe

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.classics import efficiency, loop_rate, patterns, photograph, stt_loss
 
-from jirei.codec.baselines import binary_coders
+from jirei.codec.baselines.catalogue import binary_coders
 from jirei.codec.baselines.lossless import elias, stt, tables
 from jirei.codec.baselines.lossless.binary import ENGINES, decisions, fresh_contexts
 from jirei.codec.baselines.lossless.template import JBIG_THREE_LINES, Template

@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image
 from support.classics import against_libjpeg, efficiency, loop_rate, patterns, photograph, stt_loss
 
-from jirei.codec.baselines import binary_coders
+from jirei.codec.baselines.catalogue import binary_coders
 from jirei.codec.baselines.lossless.stt import OFFSETS
 from jirei.codec.baselines.lossy import bases
 from jirei.codec.baselines.lossy.transform import FIXED_BASES

@@ -14,11 +14,10 @@ import psutil
 from support.scenes import centre_luma
 from threadpoolctl import threadpool_limits
 
-from jirei.codec.sensing import Recovery, Sensing
 from jirei.codec.sensing.entropy import encode_levels
 from jirei.codec.sensing.frames import Layout, forget_matrices, measure_frame, sense_frames
 from jirei.codec.sensing.keys import recover_frame, study_key
-from jirei.codec.sensing.options import METHODS
+from jirei.codec.sensing.options import DICTIONARY_METHODS, METHODS, Recovery, Sensing
 from jirei.codec.sensing.stream import pack_frame, read_stream, write_stream
 from jirei.pipeline.sensing.quality import score_frame
 
@@ -47,7 +46,7 @@ def recovered(path, index, layout, levels, options):
     """PSNR, SSIM, the interior's PSNR, and CPU seconds."""
     truth, before = frames_of(path)[index], index // 8 * 8
     ends = sorted((before, min(before + 8, len(frames_of(path)) - 1)), key=lambda end: abs(end - index))
-    keys = [key_of(path, end, options.uses_dictionary) for end in ends]
+    keys = [key_of(path, end, options.method in DICTIONARY_METHODS) for end in ends]
     start = time.process_time()
     planes = recover_frame(layout, levels, keys, options)
     seconds = time.process_time() - start

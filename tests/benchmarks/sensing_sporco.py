@@ -19,11 +19,11 @@ from sporco.pgm import cbpdn as pgm
 from support.scenes import centre_luma
 from threadpoolctl import threadpool_limits
 
-from jirei.codec.sensing import Sensing
 from jirei.codec.sensing.coefficients import fit_l2
 from jirei.codec.sensing.convolution import Convolution
 from jirei.codec.sensing.dictionary import WEIGHTS, learn_dictionary, random_filters
 from jirei.codec.sensing.frames import Layout
+from jirei.codec.sensing.options import Sensing
 from jirei.codec.sensing.recovery import SPARSITY
 from jirei.codec.sensing.smoothing import low_band, smooth_inverse
 from jirei.pipeline.sensing.quality import score_frame

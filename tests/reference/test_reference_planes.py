@@ -160,7 +160,7 @@ def test_default_options_take_one_byte():
 
 
 def test_options_and_offsets_survive_the_head():
-    options = ReferenceOptions(200, 5, 0.25, 0, 300)
+    options = ReferenceOptions(window=200, examples=5, distance_weight=0.25, penalty=0, region=300)
     offsets = np.array([LOWEST, [0, 0, 0, 0], [0, -1, 1, 8], HIGHEST])
     reader = Reader(write_head(options, offsets) + b"rest")
     assert read_options(reader) == (options, True)

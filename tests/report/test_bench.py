@@ -2,22 +2,26 @@ import csv
 import json
 import subprocess
 import sys
+import threading
 from statistics import fmean
 
 import imagecodecs
 import numpy as np
 import pytest
+from distributed import Client
 from support.contenders import photo
 from support.names import HOSTILE_NAMES
+from support.scenes import write_panning
 
 from jirei.codec import encode
-from jirei.datasets import Tree
-from jirei.pipeline import JobError, bench, compress, stats
+from jirei.datasets.discovery import Tree
+from jirei.pipeline import JobError, bench, compress, sense, stats
 from jirei.pipeline.benchmark import catalogue, summary
 from jirei.pipeline.benchmark.corpus import Subject
 from jirei.pipeline.benchmark.reading import read
 from jirei.pipeline.benchmark.regression import Baseline
 from jirei.pipeline.benchmark.standings import by_folder, by_kind, curve_sets, duels, standings
+from jirei.pipeline.benchmark.still_peers import Png
 from jirei.pipeline.cli import main
 from jirei.pipeline.report.tables import as_text
 
@@ -61,7 +65,7 @@ def test_a_figure_is_a_mean_over_files_and_never_over_only_some(bench_results):
     files = by_kind(bench_results)["8-bit stills"]
     table = {standing.codec: standing for standing in standings(bench_results, files)}
     assert table["png"].bits_per_sample == pytest.approx(fmean(8 * f.exact["png"].bytes / f.samples for f in files))
-    assert table["jpeg-xl-7"].encode_ratio == 1
+    assert table["jpeg-xl-7"].encode_ratio == table["jpeg-xl-7"].decode_ratio == 1
     assert (table["grey-only"].files, table["grey-only"].bits_per_sample) == (len(files) - 2, None)
     assert "liar" not in table
     folders = by_folder(bench_results)
@@ -214,3 +218,34 @@ def test_the_usual_run_imports_neither_baselines_nor_optional_libraries():
         "print(*{'jirei.codec.baselines', 'matplotlib', 'skimage', 'av'} & set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout == b"\n"
+
+
+def test_the_peers_are_tried_while_the_kernels_compile(few_photos, monkeypatch):
+    tried, encode_png = threading.Event(), Png.encode
+    monkeypatch.setattr(Png, "encode", lambda *arguments: (tried.set(), encode_png(*arguments))[1])
+    waits = []
+    monkeypatch.setattr(catalogue, "warm_up", lambda settings: waits.append(tried.wait(60)))
+    options = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": "127.0.0.1:0", "set_as_default": False}
+    with Client(processes=False, **options) as client:
+        assert bench(few_photos, codecs="png", client=client).ok
+    assert set(waits) == {True}
+
+
+def test_progress_counts_every_trial_once(messy_corpus, report_client, caplog):
+    with caplog.at_level("INFO", "jirei"):
+        results = bench(messy_corpus / "other", codecs="png,ffv1", client=report_client, progress=True)
+    trials = 3 * (len(results.files) + len(results.left_out) - 1 + len(results.failures))  # a link is never offered
+    assert f"compare: {trials}/{trials} trials, 1 failed" in caplog.text
+
+
+def test_sensing_is_charged_for_what_the_command_writes(tmp_path, report_client):
+    write_panning(clip := tmp_path / "clip.y4m", colour="420jpeg", frames=10)
+    results = bench(clip, codecs="sensing", client=report_client)
+    curves = {curve.codec: curve for curve in curve_sets(results)[0].curves}
+    examples, plain = curves.pop("sensing-examples"), curves.pop("sensing-zero-fill")
+    assert not curves
+    for rate, bits in zip(examples.qualities, examples.bits_per_pixel, strict=True):
+        sent = sense(clip, tmp_path / "clip.jrs", rate=rate)
+        assert bits == pytest.approx(sent.bits_per_pixel, abs=8 * 50 / sent.pixels)  # less the Y4M header
+    assert all(ours > theirs + 3 for ours, theirs in zip(examples.psnr, plain.psnr, strict=True))
+    assert f"{examples.bits_per_pixel[0]:.3f}" in as_text(summary.for_terminal(results))

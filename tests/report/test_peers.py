@@ -8,7 +8,7 @@ from skimage.metrics import peak_signal_noise_ratio
 from support.contenders import Coarse, Liar, Stored, photo
 
 from jirei.codec import UnsupportedError
-from jirei.pipeline.benchmark.catalogue import choose, every_codec, peers
+from jirei.pipeline.benchmark.catalogue import BY_NAME_ONLY, choose, every_codec, peers
 from jirei.pipeline.benchmark.measure import measure
 
 PEERS = {codec.name: codec for codec in peers()}
@@ -94,7 +94,7 @@ def test_codecs_are_chosen_by_name_or_family():
     assert names(None, None) == ["jirei-fast", "jirei-default", "jirei-max", *PEERS]
     assert names(None, ["PNG", "png"]) == ["jirei-default", "png"]
     assert names(["max"], ["peers", "jirei-fast"]) == ["jirei-max", "jirei-fast", *PEERS]
-    assert set(names(None, ["all"])) == {codec.name for codec in every_codec()} - {"jirei-reference"}
+    assert set(names(None, ["all"])) == {codec.name for codec in every_codec()} - set(BY_NAME_ONLY)
     assert [name for name in names(["max"], ["lossless"]) if name.startswith("jirei")] == ["jirei-max"]
     with pytest.raises(UnsupportedError, match=r"'wepb' \(is it webp\?\).*--list"):
         choose(None, ["wepb"])

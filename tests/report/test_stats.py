@@ -8,8 +8,8 @@ from support.names import HOSTILE_NAMES
 
 from jirei.pipeline import compress, stats
 from jirei.pipeline.cli import main
-from jirei.pipeline.report.folders import sub_folders
-from jirei.pipeline.report.tables import write_csv
+from jirei.pipeline.report.groups import sub_folders
+from jirei.pipeline.report.output import write_csv
 
 
 def bytes_under(folder):

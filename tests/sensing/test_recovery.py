@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 from support.scenes import centre_luma, panning
 
-from jirei.codec.sensing import Recovery, Sensing
 from jirei.codec.sensing.frames import Layout, measure_frame
 from jirei.codec.sensing.keys import Key, recover_frame, study_key
-from jirei.codec.sensing.options import MATRIX_NAMES, METHODS
+from jirei.codec.sensing.options import MATRIX_NAMES, METHODS, Recovery, Sensing
 from jirei.codec.sensing.recovery import LESSON_SIDE, _busiest_window
 
 SIZE = (40, 44)

@@ -6,9 +6,9 @@ import pytest
 from support.scenes import panning
 
 from jirei.codec import CorruptError, JireiError, UnsupportedError, decode, encode
-from jirei.codec.sensing import Recovery, Sensing
 from jirei.codec.sensing.entropy import decode_levels, encode_levels
 from jirei.codec.sensing.frames import Layout, measure_frame, sense_frames
+from jirei.codec.sensing.options import Recovery, Sensing
 from jirei.codec.sensing.stream import Record, pack_frame, read_stream, write_stream
 
 LAYOUT = Layout(((10, 13), (5, 7), (5, 7)), 8, Sensing(0.4, 3, "dct", 2.5, 7), b"anything")

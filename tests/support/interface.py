@@ -28,8 +28,13 @@ RESULTS = {
     "single": ["EncodedFile"],
     "sensing.sender": ["SenseResult"],
     "sensing.receiver": ["RecoverResult"],
+    "sensing.quality": ["FrameScore"],
+    "benchmark.results": ["Results", "FileResult", "MainJob", "Projection", "Estimate"],
+    "benchmark.measure": ["Measurement"],
     "statistics": ["Statistics", "Totals", "Extreme"],
 }
+# The codec's own uses of a public class. They expose the layout of the weights, which a new model may change.
+UNPROMISED = {f"jirei.codec.Prior.{name}" for name in ("from_weights", "model_id", "weights")}
 EVENTS = ("Found", "Advanced", "Skipped", "FileFailed")
 PASSED = {"POSITIONAL_ONLY": "position", "POSITIONAL_OR_KEYWORD": "either", "KEYWORD_ONLY": "name"}
 
@@ -54,7 +59,7 @@ def _members(name, kind):
     for base in reversed([base for base in kind.__mro__ if base.__module__.startswith("jirei.")]):
         fields = [field.name for field in dataclasses.fields(base)] if dataclasses.is_dataclass(base) else []
         for member in {*fields, *inspect.get_annotations(base), *vars(base)}:
-            if not member.startswith("_"):
+            if not member.startswith("_") and f"{name}.{member}" not in UNPROMISED:
                 value = getattr(kind, member, None)
                 yield (
                     f"{name}.{member}",
