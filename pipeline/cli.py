@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import importlib
 import io
 import logging
@@ -14,6 +15,7 @@ from collections.abc import Iterator, Sequence
 from types import FrameType
 from typing import Any, NoReturn
 
+from jirei.pipeline import spawning
 from jirei.pipeline.errors import JobError, describe
 from jirei.pipeline.terminal import LogLines, safe
 
@@ -31,6 +33,7 @@ COMMANDS = {
 }
 STATUSES = "exit status: 0 all done; 1 some files failed, the rest done; 2 wrong usage, or nothing could start"
 CLEAN_UP_SECONDS = 15.0
+YOUNG_OBJECTS = 20_000  # between collections; at the usual 700, collecting is a tenth of the imports
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 log = logging.getLogger("jirei")
@@ -130,11 +133,20 @@ def _report(error: Exception) -> int:
     return error.status if isinstance(error, JobError) else 2
 
 
+@contextlib.contextmanager
+def _own_process() -> Iterator[None]:
+    """What makes a command start and end sooner, and would disturb a program that called it."""
+    gc.set_threshold(YOUNG_OBJECTS)
+    with spawning.forking():
+        yield
+    gc.freeze()  # spares the collection at exit
+
+
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command and return its exit status."""
+    """Run a command and return its exit status. With no `argv`, the process is the command's own."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # cron's locale may be ASCII
-    with _logging_to_stderr(), _stopping_on_signals():
+    with _own_process() if argv is None else contextlib.nullcontext(), _logging_to_stderr(), _stopping_on_signals():
         try:
             return _run(sys.argv[1:] if argv is None else argv)
         except KeyboardInterrupt as interrupt:

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+from jirei.pipeline import spawning
 from jirei.pipeline.errors import JobError, describe
 from jirei.pipeline.events import Advanced, FileFailed, Found, Listener, Skipped
 from jirei.pipeline.options import ClusterOptions
@@ -125,6 +126,9 @@ class Crew:
     @property
     def workers(self) -> "Workers":
         if self._workers is None:
+            options = self._options or ClusterOptions()
+            if not (self._client or options.scheduler or options.cluster):
+                spawning.prepare()  # so that its imports and the next line's go side by side
             from jirei.pipeline.cluster import connect
 
             workers = self._stack.enter_context(connect(self._options, self._client))
@@ -253,6 +257,10 @@ class Flow:
             self._on_event(FileFailed(*failure))
         for note in report.notes:
             self._on_note(note)
+
+    def fail(self, path: str, cause: str) -> None:
+        """A failure that the driver found itself."""
+        self.add(Report(failures=[Failure(path, cause)]))
 
     def _queue(self, tasks: Sequence[Task[Any, Report]], fork: str) -> None:
         self._waiting.extendleft(Task(_Step(task.function, fork), task.items) for task in reversed(tasks))

@@ -7,7 +7,7 @@ from jirei.pipeline.errors import JobError
 BATCH_SYSTEMS = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ClusterOptions:
     """The cluster flags. With none of the first three, the cluster is local, on the cores that the process may use."""
 
@@ -34,14 +34,15 @@ class ClusterOptions:
             raise JobError("--dashboard is for a cluster that jirei starts: an existing scheduler has its own")
         if any(count is not None and count < 1 for count in (self.workers, self.jobs)):
             raise JobError("there must be at least 1 worker or job")
-        if self.memory is not None and self.memory_bytes < 1:
+        if self.memory is not None and in_bytes(self.memory) < 1:
             raise JobError(f"{self.memory!r} is not an amount of memory: write it like 16GB")
 
-    @property
-    def memory_bytes(self) -> int:
-        from dask.utils import parse_bytes
 
-        try:
-            return parse_bytes(self.memory or 0)
-        except (ValueError, OverflowError):
-            return 0
+def in_bytes(memory: int | str | None) -> int:
+    """An amount of memory; 0 for none, or for text that is not one."""
+    from dask.utils import parse_bytes
+
+    try:
+        return parse_bytes(memory or 0)
+    except (ValueError, OverflowError):
+        return 0

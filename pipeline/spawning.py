@@ -1,11 +1,59 @@
-"""What the worker processes of a local cluster must not inherit from the driver."""
+"""How the worker processes of a local cluster start, and what they must not inherit from the driver.
+
+Importing Dask and numba takes a worker over a second. So on Linux the `jirei` command has one process, the template,
+do that while the driver does the same, and workers are forked from it. A program that calls jirei's functions gets
+fresh processes instead: it has only one fork server, which it may need itself.
+"""
 
 import contextlib
+import os
 import signal
 import sys
 from collections.abc import Iterator
 from importlib.machinery import ModuleSpec
-from multiprocessing import resource_tracker
+
+# Read as a process starts. The usual threshold has malloc hand back, and then fault in again, every tile's tables.
+ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": 2**26, "MALLOC_MMAP_THRESHOLD_": 2**25}
+ENVIRONMENT |= dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), 1)
+
+_method = "spawn"
+
+
+@contextlib.contextmanager
+def forking() -> Iterator[None]:
+    """Allow a template, and end it afterwards. For the owner of the process, once."""
+    global _method
+    _method = "forkserver" if sys.platform == "linux" else "spawn"
+    try:
+        yield
+    finally:
+        _method = "spawn"
+        if "multiprocessing.forkserver" in sys.modules:
+            import psutil
+
+            for child in psutil.Process().children():
+                with contextlib.suppress(psutil.Error):
+                    if any("multiprocessing.forkserver" in word for word in child.cmdline()):
+                        child.kill()
+                        child.wait()
+
+
+def prepare() -> str:
+    """Start the template if one is allowed, and give multiprocessing's name for the way to start workers."""
+    global _method
+    if _method == "forkserver":
+        from multiprocessing import forkserver
+
+        for name, value in ENVIRONMENT.items():
+            os.environ.setdefault(name, str(value))
+        os.environ["PYTHONSAFEPATH"] = "1"  # or it would import modules from the current folder, which may be data
+        forkserver.set_forkserver_preload(["jirei.pipeline.template"])
+        try:
+            with deaf_to_interrupts():
+                forkserver.ensure_running()
+        except OSError:  # TMPDIR may be too long for a socket's name
+            _method = "spawn"
+    return _method
 
 
 @contextlib.contextmanager
@@ -26,6 +74,8 @@ def deaf_to_interrupts() -> Iterator[None]:
     if sys.platform == "win32":
         yield
         return
+    from multiprocessing import resource_tracker
+
     resource_tracker.ensure_running()  # starting it later would unblock the signal again
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:

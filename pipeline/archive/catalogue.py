@@ -15,7 +15,7 @@ from jirei.pipeline.archive.nodes import BYTES, METADATA, array_document, group_
 from jirei.pipeline.archive.records import Record, Records
 from jirei.pipeline.archive.seal import checksum
 from jirei.pipeline.archive.segments import Journal, Page, Segment, journal_prefix, read_journal
-from jirei.pipeline.archive.store import Store
+from jirei.pipeline.archive.store import Store, Unreadable
 from jirei.pipeline.errors import JobError, describe
 
 FORMAT = 1
@@ -85,10 +85,28 @@ def root_document(attributes: dict[str, object] | None = None) -> bytes:
     return group_document({**(attributes or {}), "jirei": {"format": FORMAT}})
 
 
-class Catalogue:
-    """The pages, overlaid with whatever journal entries it is given, the newest on top."""
+def _require_verdict(error: CorruptError, writing: bool) -> None:
+    if writing and isinstance(error, Unreadable):
+        raise JobError(
+            f"{error}. Run again; if it lasts, delete that object, which gives up the files that only it records"
+        ) from error
 
-    def __init__(self, store: Store, head: Head, journals: Sequence[Journal] = (), held: int = OPEN_SEGMENTS) -> None:
+
+class Catalogue:
+    """The pages, overlaid with whatever journal entries it is given, the newest on top.
+
+    Records that are lost become `faults`. A catalogue for `writing` stops at those that may only be out of reach.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        head: Head,
+        journals: Sequence[Journal] = (),
+        held: int = OPEN_SEGMENTS,
+        writing: bool = False,
+    ) -> None:
+        self._writing = writing
         self.store = store
         self.head = head
         self.journals = sorted(journals, key=lambda journal: journal.name)
@@ -98,7 +116,7 @@ class Catalogue:
         self.records = lru_cache(held)(self._records)
 
     @classmethod
-    def open(cls, store: Store, held: int = OPEN_SEGMENTS) -> "Catalogue":
+    def open(cls, store: Store, held: int = OPEN_SEGMENTS, writing: bool = False) -> "Catalogue":
         """The archive as it is now, with the commits of a run that is unfinished."""
         if (head := find_head(store)) is None:
             raise JobError(f"{store.url} is not a jirei archive: make one with `jirei compress`")
@@ -108,11 +126,12 @@ class Catalogue:
             try:
                 return read_journal(store, name)
             except CorruptError as error:
+                _require_verdict(error, writing)
                 faults[name] = f"the records of an unfinished run are lost: {error}"
                 return None
 
         names = [name for name in store.listing(JOURNAL)[0] if name.startswith(journal_prefix(head.generation))]
-        catalogue = cls(store, head, [journal for journal in store.each(read, names) if journal], held)
+        catalogue = cls(store, head, [journal for journal in store.each(read, names) if journal], held, writing)
         catalogue.faults |= faults
         return catalogue
 
@@ -121,6 +140,7 @@ class Catalogue:
         try:
             return segment.records(self.store)
         except CorruptError as error:
+            _require_verdict(error, self._writing)
             if self._outdated():
                 raise JobError(f"the archive {self.store.url} was updated while it was read: start again") from error
             self.faults[segment.name] = f"the records from {segment.first} to {segment.last} are lost: {error}"
@@ -199,7 +219,7 @@ class Snapshot:
 
     store: Store = field(compare=False)
     generation: int
-    with_journal: bool
+    writing: bool = False  # a writer's journal is its own run's, so it sees the pages alone
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @property
@@ -210,7 +230,8 @@ class Snapshot:
 @lru_cache(2)
 def _catalogue_of(snapshot: Snapshot) -> Catalogue:
     store = snapshot.store
-    catalogue = Catalogue.open(store) if snapshot.with_journal else Catalogue(store, find_head(store) or Head(-1))
+    writing = snapshot.writing
+    catalogue = Catalogue(store, find_head(store) or Head(-1), writing=True) if writing else Catalogue.open(store)
     if catalogue.head.generation != snapshot.generation:
         raise JobError(f"the archive {store.url} was updated while it was read: start again")
     return catalogue

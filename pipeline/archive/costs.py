@@ -30,7 +30,7 @@ def table(name: str, rows: Any = ()) -> Table:
 
 
 def stacked(name: str, tables: Sequence[Table]) -> Table:
-    return np.concatenate(tables) if tables else table(name)
+    return tables[0] if len(tables) == 1 else np.concatenate(tables) if tables else table(name)
 
 
 def region_table(regions: NDArray[np.void]) -> Table:

@@ -5,7 +5,7 @@ import math
 import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from jirei.codec.tiling import Shape
 from jirei.datasets.source import Window
@@ -78,16 +78,10 @@ class Grid:
         return 16 * math.prod(self.per_shard) + 4
 
     def tile_window(self, position: Shape) -> Window:
-        return self._window(position, self.tile)
+        return _window(position, self.tile, self.shape)
 
     def shard_window(self, number: int) -> Window:
-        return self._window(unravel(number, self.shard_counts), self.shard)
-
-    def _window(self, position: Shape, sides: Shape) -> Window:
-        return tuple(
-            slice(index * side, min((index + 1) * side, length))
-            for index, side, length in zip(position, sides, self.shape, strict=True)
-        )
+        return _window(unravel(number, self.shard_counts), self.shard, self.shape)
 
     def tiles_in(self, window: Window) -> Iterator[Shape]:
         """The tiles that a window touches, in C order."""
@@ -114,6 +108,14 @@ class Grid:
             table[at : at + 2] = offset, length
             offset += length
         return seal(struct.pack(f"<{len(table)}Q", *table))
+
+
+@lru_cache(256)  # small files mostly share a few shapes
+def _window(position: Shape, sides: Shape, shape: Shape) -> Window:
+    return tuple(
+        slice(index * side, min((index + 1) * side, length))
+        for index, side, length in zip(position, sides, shape, strict=True)
+    )
 
 
 def within(window: Window, outer: Window) -> Window:

@@ -16,6 +16,8 @@ from jirei.pipeline.archive.names import escape, join, node_of
 # A `bundle` is an array with no file of its own, whose windows are files: numbered frames, or a zarr array's chunks.
 # `gone` appears only in the journal, and takes its path out of the archive.
 Kind = Literal["file", "folder", "link", "bundle", "gone"]
+# Why a file has no samples: it breaks its format, its reader was not installed, or it has no known format.
+Fault = Literal["", "damaged", "extra", "unknown"]
 # Marks the array of a large file kept as its bytes. It is one column: with one axis a shard's key could be `0`, which
 # is also the folder of an array in a version of the same file that has several.
 BYTES_AXES = "__"
@@ -93,7 +95,7 @@ class Record(NamedTuple):
     format: str = ""  # empty for a file kept as its bytes
     same_bytes: bool = True
     reason: str = ""  # why it is kept as bytes
-    fault: Literal["", "damaged", "extra"] = ""  # `extra`: its reader was not installed
+    fault: Fault = ""
     profile: str = ""
     prior: str = ""
     arrays: tuple[StoredArray, ...] = ()
@@ -102,6 +104,7 @@ class Record(NamedTuple):
     piece: Piece | None = None  # a longer recipe, then the payloads of packed arrays; or a small file's bytes
     view: View | None = None
     members: Sequence[str] = ()  # of a bundle
+    origin: int = 0  # stands for the location of the source that it came from
 
     @property
     def sharded(self) -> bool:

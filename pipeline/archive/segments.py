@@ -21,7 +21,7 @@ from jirei.pipeline.archive.names import JOURNAL, RECORDS, order
 from jirei.pipeline.archive.nodes import BYTES, CRC32C, METADATA, ZSTD, array_document, group_document
 from jirei.pipeline.archive.records import Record, Records, dump_records
 from jirei.pipeline.archive.seal import seal, seal_parts, unseal, unseal_parts, unzstd, zstd
-from jirei.pipeline.archive.store import Store
+from jirei.pipeline.archive.store import Store, Unreadable
 
 Row = tuple[Record, Costs | None]  # no costs: those of the version before stand
 _ENTRIES = ("entries/c.0.0", "entries/c.1.0")
@@ -52,6 +52,10 @@ class Page:
     lengths: Mapping[str, int]  # of `entries` in bytes, and of each table in rows
     packs: Mapping[str, int] = field(default_factory=dict)  # the bytes that its records use of each
 
+    @property
+    def count(self) -> int:
+        return self.lengths["files"]
+
     def _key(self, part: str) -> str:
         return f"{RECORDS}/{self.name}/{part}"
 
@@ -59,10 +63,13 @@ class Page:
         return unseal(store.get(self._key(part)), self._key(part))
 
     def records(self, store: Store) -> Records:
-        try:
-            return Records(unzstd(self._chunk(store, _ENTRIES[0])))
-        except CorruptError:
-            return Records(unzstd(self._chunk(store, _ENTRIES[1])))
+        errors = []
+        for copy in _ENTRIES:
+            try:
+                return Records(unzstd(self._chunk(store, copy)))
+            except CorruptError as error:
+                errors.append(error)
+        raise max(errors, key=lambda error: isinstance(error, Unreadable))
 
     def table(self, store: Store, name: str) -> Table:
         return decode_table(name, self._chunk(store, f"{name}/c.0.0") if self.lengths[name] else b"")

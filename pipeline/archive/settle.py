@@ -48,7 +48,8 @@ class Merged:
 def merge(merges: Sequence[Merge]) -> Merged:
     merged = Merged()
     for one in merges:
-        catalogue = Catalogue(one.store, Head(one.generation, (one.page,) if one.page else ()), one.journals)
+        head = Head(one.generation, (one.page,) if one.page else ())
+        catalogue = Catalogue(one.store, head, one.journals, writing=True)
         for rows in _paged(_rows(catalogue, one)):
             name = f"{one.generation + 1}-{uuid.uuid4().hex[:12]}"
             merged.pages.append(write_page(one.store, name, _repacked(one, rows) if one.vacate else rows))
@@ -150,7 +151,7 @@ def settle(
 
     Packs that are more than half unused are then rewritten; with `tight`, all that are not wholly in use.
     """
-    catalogue = Catalogue.open(store)
+    catalogue = Catalogue.open(store, writing=True)
     head = catalogue.head
     if catalogue.journals or catalogue.faults or rewrite:
         head = _apply(catalogue, plan_merges(catalogue, recovering, rewrite), run)

@@ -19,8 +19,8 @@ Result = TypeVar("Result")
 REQUESTS = 16  # in flight at once, where each waits on a network
 
 
-class Lost(CorruptError):
-    """An object that the archive should have is not there."""
+class Unreadable(CorruptError):
+    """An object is there, but the disk will not give it: a bad sector, or a network file system's hitch."""
 
 
 def locate(location: str | os.PathLike[str]) -> str:
@@ -59,11 +59,12 @@ class Store:
                 return bytes(self.fs.cat_file(self.path(key)))[start:]
             return bytes(self.fs.cat_file(self.path(key), start=start, end=start + length))
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-            raise Lost(f"{key} is missing") from None
+            raise CorruptError(f"{key} is missing") from None
         except OSError as error:
             # A bad sector, or a range past an object's end. Anything else may pass, and proves no damage.
             if error.errno == (errno.EIO if self.fs is None else errno.EINVAL):
-                raise CorruptError(f"{key} cannot be read: {error.strerror}") from error
+                kind = Unreadable if self.fs is None else CorruptError
+                raise kind(f"{key} cannot be read: {error.strerror}") from error
             raise
 
     def find(self, key: str) -> bytes | None:

@@ -4,36 +4,40 @@ import contextlib
 import functools
 import importlib.util
 import logging
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import dask.config
 from distributed import Client, LocalCluster, Security, SpecCluster
 
+from jirei.pipeline import spawning
 from jirei.pipeline.cluster.fleet import Fleet
 from jirei.pipeline.cluster.workers import Workers
 from jirei.pipeline.errors import JobError
 from jirei.pipeline.options import ClusterOptions
 
 LOOPBACK = "127.0.0.1"
+HEARTBEAT_SECONDS = 10.0
+UNUSED_TIMERS = ("idle-timeout", "no-workers-timeout")  # each wakes the scheduler four times a second
 DASK_LOGGERS = ("distributed", "distributed.client", "distributed.gc", "tornado.application", "asyncio")
 
-DRIVER_SETTINGS = {
+DRIVER_SETTINGS: dict[str, Any] = {
     "distributed.scheduler.allowed-failures": 0,  # `TaskMap` retries, and splits what it must
     "distributed.scheduler.active-memory-manager.start": False,
-    "distributed.deploy.lost-worker-timeout": "1000h",  # `_Fleet` sees to it, for jobs of many workers too
-    # Dask's own threshold has malloc hand back, and then fault in again, the tables of every tile.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**26,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    "distributed.deploy.lost-worker-timeout": "1000h",  # `Fleet` sees to it, for jobs of many workers too
+    **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in spawning.ENVIRONMENT.items()},
 }
-WORKER_SETTINGS = {
+WORKER_SETTINGS: dict[str, Any] = {
     # Workers keep no results, so there is nothing to spill, and one that paused would never go on.
     "distributed.worker.memory.target": False,
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
     "distributed.worker.memory.monitor-interval": "500ms",
     "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.interval": "30s",
+    "distributed.admin.tick.cycle": "30s",
+    "distributed.admin.tick.limit": "60s",
     "distributed.admin.system-monitor.interval": "5s",
 }
 
@@ -72,6 +76,26 @@ def dask_hushed() -> Iterator[None]:
             logger.setLevel(level)
 
 
+async def _calm(scheduler: Any) -> None:
+    """With no dashboard to feed, most of the scheduler's time would go to timers and heartbeats, which have no setting.
+
+    A worker that dies is noticed by its connection, not by its heartbeats.
+    """
+    heartbeat = scheduler.handlers["heartbeat_worker"]
+
+    @functools.wraps(heartbeat)
+    def slower(**message: Any) -> Any:
+        answer = heartbeat(**message)
+        if "heartbeat-interval" in answer:
+            answer["heartbeat-interval"] = max(answer["heartbeat-interval"], HEARTBEAT_SECONDS)
+        return answer
+
+    if (scheduler.worker_ttl or math.inf) > 10 * HEARTBEAT_SECONDS:
+        scheduler.handlers["heartbeat_worker"] = slower
+    for name in scheduler.periodic_callbacks.keys() & UNUSED_TIMERS:
+        scheduler.periodic_callbacks[name].stop()
+
+
 @contextlib.contextmanager
 def staffed(cluster: SpecCluster, fleet: Fleet, wait: float) -> Iterator[Workers]:
     """The workers of a cluster that jirei has started, with their warnings in the driver's log."""
@@ -81,6 +105,8 @@ def staffed(cluster: SpecCluster, fleet: Fleet, wait: float) -> Iterator[Workers
             client.forward_logging(level=logging.WARNING)
             if cluster.scheduler_spec["options"]["dashboard"]:
                 log.info("the dashboard is at %s", cluster.dashboard_link)
+            else:
+                cluster.sync(_calm, cluster.scheduler)
             fleet.start()
             yield Workers(client, wait, local=isinstance(cluster, LocalCluster), upkeep=fleet.keep_up)
     finally:

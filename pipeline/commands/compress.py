@@ -21,6 +21,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--recode", action="store_true", help="code unchanged files again if their profile differs")
     parser.add_argument("--no-scrub", action="store_true", help="do not check the stored bytes of unchanged files")
     parser.add_argument("--force-coding", action="store_true", help="code samples even where the file is smaller")
+    parser.add_argument(
+        "--trust-source",
+        action="store_true",
+        help="replace archived files even with ones that look damaged or come from another source",
+    )
     add_coding_flags(parser)
     add_cluster_flags(parser)
 
@@ -41,6 +46,7 @@ def run(args: argparse.Namespace) -> int:
             recode=args.recode,
             scrub=not args.no_scrub,
             force_coding=args.force_coding,
+            trust_source=args.trust_source,
             cluster=cluster,
             on_event=on_event,
         )

@@ -1,6 +1,7 @@
 """The flags that several commands share."""
 
 import argparse
+from dataclasses import fields
 
 from jirei.codec import PROFILES, JireiError, Prior, ReferenceOptions, Settings, register_prior
 from jirei.codec.tiling import DEFAULT_GOP, DEFAULT_TILE
@@ -41,7 +42,7 @@ def add_cluster_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def cluster_options(args: argparse.Namespace) -> ClusterOptions:
-    return ClusterOptions(args.workers, args.scheduler, args.cluster, args.jobs, args.memory, args.dashboard, args.wait)
+    return ClusterOptions(**{field.name: getattr(args, field.name) for field in fields(ClusterOptions)})
 
 
 def add_thread_flag(parser: argparse.ArgumentParser) -> None:

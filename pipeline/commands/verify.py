@@ -30,6 +30,8 @@ def run(args: argparse.Namespace) -> int:
     if args.against is not None:
         if result.safe_to_delete:
             print("The source is safe to delete.")
+        elif result.ok and result.files and not result.compared:
+            print("The source holds no file, as if it were not mounted: nothing was compared.")
         elif result.ok and result.archive_in_source:
             print("The source's files are safe to delete, but the archive lies among them: move it out first.")
         else:

@@ -34,6 +34,11 @@ from jirei.pipeline.compression.incremental import is_outdated, mend, require_ro
 from jirei.pipeline.compression.job import Job
 from jirei.pipeline.compression.large import split_files
 from jirei.pipeline.compression.layout import PACKED_BYTES, is_small
+from jirei.pipeline.compression.safeguards import (
+    require_no_damage,
+    require_no_decay,
+    require_same_origin,
+)
 from jirei.pipeline.flow import Report
 from jirei.pipeline.planning import TASK_EFFORT, WHOLE_FILE_BYTES, effort_of, is_large, shard_ids
 from jirei.pipeline.sources import (
@@ -106,10 +111,12 @@ class _Batch:
             self.report.counts["others"] += 1
         elif old and self._keep(seen, old):
             self.report.count("skipped", seen.size)
-        elif seen.size > WHOLE_FILE_BYTES:
-            self._split(path)
         else:
-            self._archive(seen, old, self._read(seen) if data is None else data)
+            require_same_origin(self._job, old, seen)
+            if seen.size > WHOLE_FILE_BYTES:
+                self._split(path)
+            else:
+                self._archive(seen, old, self._read(seen) if data is None else data)
 
     def _split(self, path: str) -> None:
         self.report.soon.append(Task(partial(split_files, self._job), [path]))
@@ -133,6 +140,7 @@ class _Batch:
     def _archive(self, seen: Record, old: Record | None, data: bytes) -> None:
         job, started = self._job, cpu_microseconds()
         seen = seen._replace(digest=digest_of(data))
+        require_no_decay(old, seen)
         try:
             with reading():
                 opened = open_source(io.BytesIO(data))
@@ -173,6 +181,7 @@ class _Batch:
         return self.commit.with_recipe(self._write(record, shards), recipe), shards
 
     def _store_bytes(self, record: Record, old: Record | None, data: bytes) -> Record:
+        require_no_damage(self._job, old, record)
         if len(data) <= PACKED_BYTES:
             return record._replace(piece=self.commit.pack.add([squeeze(data)])) if data else record
         source = RawBytes(io.BytesIO(data), len(data))

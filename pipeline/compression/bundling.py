@@ -20,6 +20,11 @@ from jirei.pipeline.compression.coding import plan_record
 from jirei.pipeline.compression.commit import Commit, Kept
 from jirei.pipeline.compression.incremental import is_outdated, require_room
 from jirei.pipeline.compression.job import Job
+from jirei.pipeline.compression.safeguards import (
+    Decayed,
+    require_no_decay,
+    require_same_origin,
+)
 from jirei.pipeline.compression.splitting import shard_tasks
 from jirei.pipeline.compression.survey import survey
 from jirei.pipeline.compression.work import Plan, clearing, gather
@@ -50,7 +55,7 @@ def survey_bundle(job: Job, bundle: Bundle, _: Sequence[str]) -> Report:
         if _is_current(job, bundle, seen, old, members):
             publish(job.store, filter(None, [old]))
             return survey(replace(job, sound_bundles=(seen.path,)), {}, bundle.members)
-        _require_room(catalogue, bundle, old, members)
+        _require_room(job, bundle, old, members)
         # The stamp names the members' state, so that shards are resumed only from the very same files.
         state = int(digest_of(repr([member[:6] for member in members]).encode())[:15], 16)
         record = plan_record(job, seen._replace(stamp=state), old, source, bundle.cell)
@@ -80,12 +85,13 @@ def _is_current(job: Job, bundle: Grid, seen: Record, old: Record | None, member
     return True
 
 
-def _require_room(catalogue: Catalogue, bundle: Grid, old: Record | None, members: Sequence[Record]) -> None:
-    folders: set[str] = set()
+def _require_room(job: Job, bundle: Grid, old: Record | None, members: Sequence[Record]) -> None:
+    catalogue, folders = job.snapshot.catalogue, set[str]()
     for member in members:
         if member.kind != "file":
             raise SourceError(f"{member.path} is not a file")
-        require_room(catalogue, member, catalogue.get(member.path), folders)
+        require_room(catalogue, member, was := catalogue.get(member.path), folders)
+        require_same_origin(job, was, member)
     require_room(catalogue, Record(bundle_path(bundle.name), "bundle"), old, folders)
     if (namesake := catalogue.get(bundle.name)) and namesake.kind == "file":
         raise SourceError("the archive has a file of this name")
@@ -94,11 +100,11 @@ def _require_room(catalogue: Catalogue, bundle: Grid, old: Record | None, member
 
 
 def _one_by_one(job: Job, bundle: Bundle, why: Exception, found: bool = False) -> Report:
-    report = survey(job, {}, bundle.members)
+    report = survey(replace(job, bundle_damage=str(why)) if isinstance(why, Damaged) else job, {}, bundle.members)
     if found:
         del report.counts["found"], report.counts["found_bytes"]
-    if report.later:
-        if isinstance(why, Damaged):
+    if report.later or isinstance(why, Decayed):
+        if isinstance(why, Damaged | Decayed):
             report.fail(bundle.name, f"{why}; its files are archived one by one")
         else:
             report.notes.append(Kept(bundle.name, f"its files are archived one by one: {why}", True, counted=False))
@@ -126,6 +132,7 @@ def _commit(plan: Plan, members: Sequence[Record], ending: Ending) -> Report:
         with reading(), job.tree.open(seen.path) as file:
             part, digest = source.member(number), digest_of(file)
         require_unchanged(job.tree, seen)
+        require_no_decay(job.snapshot.catalogue.get(seen.path), seen._replace(digest=digest))
         axes = array.axes[len(array.shape) - len(part.shape) :]
         arrays = (StoredArray("", part.shape, array.dtype, axes),)
         view = View(record.path, tuple(cut.start for cut in part.window), tuple(cut.stop for cut in part.window))

@@ -12,9 +12,10 @@ from jirei.codec import Settings, UnsupportedError
 from jirei.codec.tile import check_supported, encode_tile
 from jirei.codec.tiling import Shape
 from jirei.datasets import Damaged, MissingExtra, NotCodable, Source
+from jirei.datasets.source import Unrecognised
 from jirei.pipeline.archive.costs import Table, region_table, stacked, table
 from jirei.pipeline.archive.grid import ravel, within
-from jirei.pipeline.archive.records import BYTES_AXES, Record, StoredArray
+from jirei.pipeline.archive.records import BYTES_AXES, Fault, Record, StoredArray
 from jirei.pipeline.archive.seal import checksum, zstd
 from jirei.pipeline.compression.job import Job
 from jirei.pipeline.compression.layout import plan_array
@@ -22,6 +23,7 @@ from jirei.pipeline.planning import ShardId
 
 NOT_THE_SAME = "it would not come back byte for byte"
 LARGER = "coding would make it larger"
+FAULTS: dict[type[Exception], Fault] = {Damaged: "damaged", MissingExtra: "extra", Unrecognised: "unknown"}
 
 
 @dataclass(frozen=True)
@@ -56,8 +58,8 @@ def plan_record(job: Job, seen: Record, old: Record | None, source: Source, cell
 
 
 def kept_as_bytes(seen: Record, why: NotCodable | Damaged) -> Record:
-    fault = "damaged" if isinstance(why, Damaged) else "extra" if isinstance(why, MissingExtra) else ""
-    return seen._replace(reason=str(why), fault=fault)  # type: ignore[arg-type]
+    fault: Fault = next((name for kind, name in FAULTS.items() if isinstance(why, kind)), "")
+    return seen._replace(reason=str(why), fault=fault)
 
 
 def code_tile(array: StoredArray, samples: NDArray[Any], settings: Settings) -> tuple[bytes, Table]:

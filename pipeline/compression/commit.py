@@ -39,13 +39,13 @@ class Commit:
         return record._replace(piece=self.pack.add([squeeze(recipe)]))
 
     def note(self, record: Record, costs: Costs | None = None) -> None:
-        """Add a record that is no new file: a folder, a bundle, or a file with only a new time."""
-        self._rows.append((record, costs))
+        """Add a record without counting it: a folder or a bundle; or, with no costs, a file with only a new time."""
+        self._rows.append((record if costs is None else record._replace(origin=self._job.origin), costs))
 
     def add(self, record: Record, cpu: int, tiles: Table, regions: Table, share: int = 0) -> None:
         """Add a file. `share` is what it takes of its bundle."""
         stored = stored_bytes(record) + share
-        self._rows.append((record, Costs(stored, cpu, tiles, regions)))
+        self.note(record, Costs(stored, cpu, tiles, regions))
         report = self._report
         report.count("files", record.size)
         report.counts.update(stored_bytes=stored, samples=record.samples, cpu_microseconds=cpu)

@@ -12,8 +12,9 @@ from jirei.datasets import Tree
 from jirei.pipeline.archive.catalogue import FRAME, Head, Snapshot, find_head, root_document
 from jirei.pipeline.archive.contents import prior_key
 from jirei.pipeline.archive.lock import LEASE, locked
-from jirei.pipeline.archive.names import RESERVED
+from jirei.pipeline.archive.names import RESERVED, raw
 from jirei.pipeline.archive.nodes import METADATA, is_node
+from jirei.pipeline.archive.seal import checksum
 from jirei.pipeline.archive.store import Store, locate
 from jirei.pipeline.compression.job import Job
 from jirei.pipeline.compression.run import Run
@@ -43,6 +44,7 @@ def compress(
     recode: bool = False,
     scrub: bool = True,
     force_coding: bool = False,
+    trust_source: bool = False,
     storage_options: Mapping[str, Any] | None = None,
     client: "Client | None" = None,
     cluster: ClusterOptions | None = None,
@@ -54,6 +56,7 @@ def compress(
     frames to code as clips, and `only` holds the relative paths to consider, if not all. `prune` drops what the source
     no longer has. `recode` codes unchanged files again if they have another profile or prior. `scrub` checks the
     stored bytes of unchanged files and repairs them. `force_coding` codes samples even where the file is smaller.
+    `trust_source` lets a file replace its archived version even if it looks damaged or comes from another source.
 
     Files that fail are listed in the result. `JobError` means that the job could not start or go on.
     """
@@ -72,8 +75,9 @@ def compress(
     with locked(store) as name:
         head = _prepare(store, settings)
         digest = settings.prior.digest if settings.prior else ""
-        snapshot, plain = Snapshot(store, head.generation, False), replace(settings, prior=None)
-        job = Job(tree, snapshot, name, plain, digest, tile, gop, scrub, recode, force_coding)
+        snapshot, plain = Snapshot(store, head.generation, writing=True), replace(settings, prior=None)
+        origin = checksum(raw(tree.root if tree.fs else os.path.realpath(tree.root)))
+        job = Job(tree, snapshot, name, plain, digest, tile, gop, origin, scrub, recode, force_coding, trust_source)
         crew = Crew(cluster, client, *places)
         run = Run(job, head, crew, on_event)
         with run.summarised(locate(source)), crew:
@@ -104,7 +108,7 @@ def _require_apart(tree: Tree, store: Store) -> None:
 def _require_prunable(tree: Tree, store: Store, only: Collection[str] | None) -> None:
     if tree.only is not None or only is not None:
         raise JobError("--prune needs a whole folder as the source")
-    if next(tree.paths([store.url]), None) is None:
+    if all(entry.kind not in ("file", "link") for entry in tree.entries(exclude=[store.url], stores=False)):
         raise JobError("the source is empty, as if it were not mounted: --prune would delete everything, so it stops")
 
 

@@ -1,6 +1,6 @@
 """What the driver of `compress` hands to its tasks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from jirei.codec import Settings
@@ -14,17 +14,20 @@ from jirei.pipeline.archive.store import Store
 class Job:
     """What every task of one run of `compress` is told."""
 
-    tree: Tree
+    tree: Tree = field(compare=False)
     snapshot: Snapshot
     run: str
     plain_settings: Settings  # without the prior, which workers read from the archive once
     prior: str
     tile: int
     gop: int
+    origin: int  # stands for the source's location
     scrub: bool = True
     recode: bool = False
     force_coding: bool = False
+    trust_source: bool = False
     sound_bundles: tuple[str, ...] = ()  # whose shards this run has checked already
+    bundle_damage: str = ""  # what is wrong with the bundle whose members these are
 
     @property
     def store(self) -> Store:

@@ -15,6 +15,10 @@ from jirei.pipeline.archive.seal import seal, squeeze, unseal, unsqueeze
 from jirei.pipeline.compression.coding import LARGER, NOT_THE_SAME, kept_as_bytes, plan_record
 from jirei.pipeline.compression.commit import Commit
 from jirei.pipeline.compression.job import Job
+from jirei.pipeline.compression.safeguards import (
+    require_no_damage,
+    require_no_decay,
+)
 from jirei.pipeline.compression.splitting import shard_tasks
 from jirei.pipeline.compression.work import Plan, Unfinished, clearing, gather
 from jirei.pipeline.flow import Ending, Fork, Report
@@ -47,8 +51,10 @@ def _fork_samples(job: Job, seen: Record) -> Fork:
 
 def _fork_bytes(job: Job, seen: Record) -> Fork:
     with job.tree.open(seen.path) as file:
+        if old := job.snapshot.catalogue.get(seen.path):
+            require_no_damage(job, old, seen._replace(digest=digest_of(file) if old.size == seen.size else ""))
         source = RawBytes(file, seen.size)
-        plan = Plan(job, plan_record(job, seen, job.snapshot.catalogue.get(seen.path), source), seen.size)
+        plan = Plan(job, plan_record(job, seen, old, source), seen.size)
         return Fork(seen.path, shard_tasks(plan, source), partial(_finish, plan))
 
 
@@ -88,6 +94,7 @@ def _commit(plan: Plan, ending: Ending, report: Report) -> None:
     with job.tree.open(seen.path) as file:
         record = record._replace(digest=digest_of(file))
     require_unchanged(job.tree, seen)
+    require_no_decay(job.snapshot.catalogue.get(seen.path), record)
     if record.format and record.same_bytes:
         _require_same_bytes(plan, record, unsqueeze(recipe))
     commit = Commit(job, report)

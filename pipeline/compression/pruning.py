@@ -3,7 +3,7 @@
 import os
 import posixpath
 import stat
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 
 from jirei.pipeline.archive.costs import Costs
@@ -14,6 +14,9 @@ from jirei.pipeline.archive.store import each
 from jirei.pipeline.compression.bundling import viewers
 from jirei.pipeline.compression.commit import Commit
 from jirei.pipeline.compression.job import Job
+from jirei.pipeline.compression.safeguards import (
+    is_foreign,
+)
 from jirei.pipeline.flow import Report
 
 
@@ -53,10 +56,21 @@ def prune_page(job: Job, exact: bool, page: Page, _: Sequence[str]) -> Report:
         except OSError:
             return False
 
+    def is_spared(record: Record) -> bool:
+        """Whether it, or anything that needs it, came from another source."""
+        name = order(record.path)
+        if record.kind == "bundle":
+            needing: Iterable[Record] = viewers(catalogue, record)
+        else:
+            needing = catalogue.scan(name + b"\0", name + b"\1") if record.kind == "folder" else ()
+        return is_foreign(job, record) or any(is_foreign(job, one) for one in needing)
+
     records = list(catalogue.scan(order(page.first), order(page.last) + b"\0"))
     commit = Commit(job, report)
     for record, gone in zip(records, each(is_gone, records, tree.fs is not None), strict=True):
-        if gone:
+        if gone and is_spared(record):
+            report.counts["spared"] += record.kind == "file"
+        elif gone:
             commit.note(Record(record.path, "gone"), Costs())
             report.counts["pruned"] += record.kind == "file"
     commit.close()

@@ -25,7 +25,7 @@ from jirei.pipeline.compression.survey import survey
 from jirei.pipeline.compression.work import Unfinished, clear
 from jirei.pipeline.errors import JobError, describe
 from jirei.pipeline.events import Listener
-from jirei.pipeline.flow import Crew, Failure, Flow, Report
+from jirei.pipeline.flow import Crew, Flow, Report
 from jirei.pipeline.tasks import Failed, Task
 from jirei.pipeline.terminal import counted
 from jirei.pipeline.walk import Span, Walk
@@ -56,8 +56,9 @@ class Run:
         store = self._job.store
         require_lock(store, self._job.run)
         self._head, lost = settle(store, self._merge, recovering=recovering, rewrite=rewrite, tight=tight)
-        self._flow.add(Report(failures=[Failure(RESERVED, cause) for cause in lost]))
-        self._job = replace(self._job, snapshot=Snapshot(store, self._head.generation, False))
+        for cause in lost:
+            self._flow.fail(RESERVED, cause)
+        self._job = replace(self._job, snapshot=Snapshot(store, self._head.generation, writing=True))
 
     def _merge(self, merges: list[Merge]) -> Iterator[Merged]:
         if self._crew.started or len(merges) > MERGES_ALONE:
@@ -77,6 +78,9 @@ class Run:
         tasks = (Task(partial(prune, page), [page.first]) for page in self._head.pages)
         self._flow.run(tasks, planning=True)
         self.settle(tight=True)
+        if spared := self._flow.counts["spared"]:
+            cause = f"--prune left {counted(spared, 'file')} that came from another source: --trust-source deletes them"
+            self._flow.fail(".", cause)
 
     def archive(self, sequences: Sequence[str], only: Collection[str] | None) -> None:
         store = self._job.store
@@ -98,12 +102,8 @@ class Run:
 
     def _surveys(self, sequences: Sequence[str], only: Collection[str] | None) -> Iterator[Task[str, Report]]:
         job, clips = self._job, 0
-
-        def unlisted(path: str, cause: str) -> None:
-            self._flow.add(Report(failures=[Failure(path, cause)]))
-
         spellings = Spellings(job.snapshot.catalogue, self._blindness) if self._blindness else None
-        for found in Walk(job.tree, job.store.url, unlisted, only, sequences, spellings):
+        for found in Walk(job.tree, job.store.url, self._flow.fail, only, sequences, spellings):
             if isinstance(found, Span):
                 yield Task(partial(survey, job, found.listed), found.paths)
                 continue

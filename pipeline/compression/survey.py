@@ -12,12 +12,11 @@ from jirei.pipeline.compression.batch import archive_files
 from jirei.pipeline.compression.incremental import is_outdated, require_room
 from jirei.pipeline.compression.job import Job
 from jirei.pipeline.flow import Report
-from jirei.pipeline.planning import FILE_EFFORT, LEAST_TASK_EFFORT, TASK_EFFORT, batches, guess_effort
+from jirei.pipeline.planning import FILE_EFFORT, guess_effort, weighed_tasks
 from jirei.pipeline.sources import looks_same, record_of
-from jirei.pipeline.tasks import Task
 from jirei.pipeline.walk import SPAN
 
-LEAST_TASKS = 16  # that a source of less than one span is cut into, so that a small job uses every core
+PEEK_FROM = 2**12  # bytes of a PNG from which its header is worth a look
 # A survey checks stored bytes itself up to about a second's worth, and leaves the rest to batches.
 SCRUB_BUDGET = 2**29
 REMOTE_REQUEST = 2**22  # bytes that a request across a network is worth
@@ -30,25 +29,31 @@ def survey(job: Job, listed: Mapping[str, Entry], paths: Sequence[str]) -> Repor
     scrubber = _Scrubber(job)
     folders: set[str] = set()
     work: list[tuple[str, float]] = []
-    total = 0.0
     for path in paths:
         with report.blaming(path):
             seen, old = record_of(listed.get(path) or job.tree.entry(path)), catalogue.get(path)
             is_file = seen.kind == "file"
-            effort = guess_effort(path, seen.size, job.profile) if is_file else FILE_EFFORT / 10
-            total += effort
             report.count("found", seen.size, is_file)
             if old is None or not looks_same(old, seen) or is_outdated(job, old):
                 require_room(catalogue, seen, old, folders)
-                work.append((path, effort))
+                work.append((path, _effort(job, seen)))
             elif is_file and (sound := scrubber.is_sound(old)) is not True:
-                work.append((path, effort if sound is False else scrubber.cost(old) * SCRUB_EFFORT))
+                work.append((path, _effort(job, seen) if sound is False else scrubber.cost(old) * SCRUB_EFFORT))
             else:
                 report.count("skipped", seen.size, is_file)
                 report.counts["still_damaged"] += old.fault == "damaged"
-    size = TASK_EFFORT if len(paths) >= SPAN else min(max(total / LEAST_TASKS, LEAST_TASK_EFFORT), TASK_EFFORT)
-    report.later = [Task(partial(archive_files, job), batch) for batch in batches(work, size)]
+    report.later = weighed_tasks(partial(archive_files, job), work, last=len(paths) < SPAN)
     return report
+
+
+def _effort(job: Job, seen: Record) -> float:
+    if seen.kind != "file":
+        return FILE_EFFORT / 10
+    head = b""
+    if job.tree.fs is None and seen.size > PEEK_FROM and seen.path.lower().endswith(".png"):
+        with job.tree.open(seen.path) as file:
+            head = file.read(32)
+    return guess_effort(seen.path, seen.size, job.profile, head)
 
 
 class _Scrubber:

@@ -18,6 +18,7 @@ from jirei.pipeline.archive.records import Record
 from jirei.pipeline.flow import Failure, Report
 from jirei.pipeline.planning import WHOLE_FILE_BYTES
 from jirei.pipeline.sources import SourceError, looks_same, record_of
+from jirei.pipeline.unpacking.sharing import LostRecords
 
 DIFFERS = "the source's file differs from the archive's"
 
@@ -38,11 +39,14 @@ class Findings:
     def __init__(self) -> None:
         self.equivalent: list[str] = []
         self.failures: list[Failure] = []
+        self.lost: set[str] = set()
         self._compared: set[int] = set()
 
-    def add(self, note: str | Sighting) -> None:
+    def add(self, note: str | Sighting | LostRecords) -> None:
         if isinstance(note, str):
             self.equivalent.append(note)
+        elif isinstance(note, LostRecords):
+            self.lost.add(note.cause)
         elif note.compared:
             self._compared.add(hash((note.path, note.state)))
         elif hash((note.path, note.state)) not in self._compared:
@@ -111,5 +115,6 @@ def find_missing(tree: Tree, snapshot: Snapshot, listed: Mapping[str, Entry], pa
             if (record.kind, record.target) != (seen.kind, seen.target):
                 raise SourceError(f"the archive has {'another' if record.kind == seen.kind else 'a'} {record.kind}")
             if seen.kind == "file":
+                report.counts["in_source"] += 1
                 report.notes += _sightings(record, seen, compared=False)
     return report

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from jirei.pipeline.archive.catalogue import Catalogue, Snapshot
 from jirei.pipeline.archive.contents import Contents, SpillingCache
-from jirei.pipeline.archive.names import RESERVED, ancestors
+from jirei.pipeline.archive.names import RESERVED, ancestors, order
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.store import Store, locate
 from jirei.pipeline.errors import JobError
@@ -26,7 +26,7 @@ from jirei.pipeline.planning import ShardId, is_large, shard_batches, shard_ids
 from jirei.pipeline.preflight import Place
 from jirei.pipeline.tasks import Task
 from jirei.pipeline.unpacking.destination import Destination
-from jirei.pipeline.unpacking.sharing import decode_shards, load_record, shares
+from jirei.pipeline.unpacking.sharing import LostRecords, Sharing, decode_shards, load_record
 
 if TYPE_CHECKING:
     from jirei.pipeline.cluster import Client
@@ -75,29 +75,30 @@ def restore(
     if store.fs is None and f"{os.path.realpath(folder)}/".startswith(f"{os.path.realpath(store.root)}/"):
         raise JobError(f"{folder} lies in the archive: choose another folder")
     globs = [glob.removeprefix("./").rstrip("/") for glob in ([only] if isinstance(only, str) else only or ())]
-
-    def chosen() -> Iterator[Record]:
-        return (record for record in catalogue.scan() if not globs or _matches(record, globs))
-
-    if globs and next(chosen(), None) is None and not catalogue.faults:
+    chosen = partial(_matches, globs)
+    if globs and not any(map(chosen, catalogue.scan())) and not catalogue.faults:
         raise JobError(f"nothing in {store.url} matches {' or '.join(globs)}")
+    notes: list[Record | LostRecords] = []
     with _scratch(folder) as scratch:
-        job = _Job(Snapshot(store, catalogue.head.generation, True), folder, scratch, force)
+        job = _Job(Snapshot(store, catalogue.head.generation), folder, scratch, force)
         places = (
             Place("archive", store.url, storage_options=store.options),
             Place("folder", folder, writable=True, witness=os.path.basename(scratch)),
         )
         with Crew(cluster, client, *places) as crew:
-            flow = Flow(crew, on_event, lambda note: None)
-            found = shares(Contents(catalogue), (record for record in chosen() if record.kind == "file"), flow.add)
-            flow.run((Task(partial(_write_files, job, one.members), one.paths) for one in found), announce=True)
-    flow.add(_finish_tree(Destination(folder, force), chosen()))
-    flow.add(Report(failures=[Failure(RESERVED, cause) for cause in catalogue.faults.values()]))
+            flow = Flow(crew, on_event, notes.append)
+            sharing = Sharing(job.snapshot, partial(_write_files, job), chosen, only_files=True)
+            flow.run(sharing.tasks(catalogue), planning=True, announce=True)
+    flow.add(_finish_tree(Destination(folder, force), [note for note in notes if isinstance(note, Record)]))
+    for cause in {note.cause for note in notes if isinstance(note, LostRecords)}:
+        flow.fail(RESERVED, cause)
     counts, seconds = flow.counts, time.monotonic() - started
     return Restored(counts["files"], counts["skipped"], counts["files_bytes"], seconds, sorted(flow.failures))
 
 
-def _matches(record: Record, globs: Sequence[str]) -> bool:
+def _matches(globs: Sequence[str], record: Record) -> bool:
+    if not globs:
+        return True
     names = [record.path, *ancestors(record.path), *([record.view.bundle.rstrip("/")] if record.view else [])]
     return any(name == glob or fnmatchcase(name, glob) for name in names for glob in globs)
 
@@ -174,7 +175,7 @@ def _write_decoded(job: _Job, path: str, spill: str, endings: Sequence[Ending]) 
     return report
 
 
-def _finish_tree(destination: Destination, records: Iterator[Record]) -> Report:
+def _finish_tree(destination: Destination, records: Sequence[Record]) -> Report:
     """Links come after every file, so that nothing is written through one; a folder's time after its content."""
     report = Report()
     inside: list[Record] = []
@@ -183,7 +184,7 @@ def _finish_tree(destination: Destination, records: Iterator[Record]) -> Report:
         with report.blaming((folder := inside.pop()).path):
             destination.close_folder(folder)
 
-    for record in records:
+    for record in sorted(records, key=lambda record: order(record.path)):
         while inside and not record.path.startswith(inside[-1].path + "/"):
             leave()
         if record.kind == "folder":

@@ -1,55 +1,74 @@
 """How the files of an archive are shared among the tasks that decode them."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
 from jirei.codec import CorruptError, Settings
 from jirei.codec.tile import warm_up
 from jirei.codec.tiling import Shape
+from jirei.pipeline.archive.catalogue import Catalogue, Snapshot
 from jirei.pipeline.archive.contents import Contents
+from jirei.pipeline.archive.names import order
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.flow import Report
-from jirei.pipeline.planning import LEAST_TASK_EFFORT, TASK_EFFORT, ShardId, effort_of, is_large, shard_share
+from jirei.pipeline.planning import (
+    ShardId,
+    effort_of,
+    shard_share,
+    weighed_tasks,
+)
+from jirei.pipeline.tasks import Task
 
-MOST_WAITING_MEMBERS = 2**16
+RANGE_RECORDS = 2**15  # that one task shares out; many, since a tile whose members lie in two ranges is decoded twice
+
+
+class LostRecords(NamedTuple):
+    """A note that a part of the catalogue cannot be read. Each task that meets it makes one."""
+
+    cause: str
 
 
 @dataclass(frozen=True)
-class Share:
-    paths: list[str]
-    members: bool = False  # of one bundle, and from the same few tiles
+class Sharing:
+    """What to do with which records."""
 
+    snapshot: Snapshot
+    work: Callable[[bool, Sequence[str]], Report]  # is told whether the paths are members from the same few tiles
+    chosen: Callable[[Record], bool]
+    only_files: bool = False  # folders and links come back as notes
 
-def shares(contents: Contents, records: Iterable[Record], on_report: Callable[[Report], None]) -> Iterator[Share]:
-    """Batches of consecutive records, except that the members of a bundle go with those that need the same tiles.
+    def tasks(self, catalogue: Catalogue) -> Iterator[Task[str, Report]]:
+        """One for each range of the catalogue, so that the driver reads no record itself."""
+        low, first, count = b"", ".", 0
+        for segment in sorted(catalogue.segments, key=lambda segment: order(segment.first)):
+            if count >= RANGE_RECORDS:
+                yield Task(partial(self._share, low, order(segment.first)), [first])
+                low, first, count = order(segment.first), segment.first, 0
+            count += segment.count
+        yield Task(partial(self._share, low, None), [first])
 
-    Batches start small, so that a small archive still uses every core.
-    """
-    found, batch, effort, limit = Report(), list[str](), 0.0, float(LEAST_TASK_EFFORT)
-    groups: dict[object, list[str]] = defaultdict(list)
-    waiting = 0
-    for record in records:
-        found.count("found", record.size, record.kind == "file")
-        if record.view:
-            groups[_cell(contents, record)].append(record.path)
-            waiting += 1
-        else:
-            batch.append(record.path)
-            effort += effort_of(0 if is_large(record) else record.samples, record.size, record.profile)
-        if effort >= limit or waiting >= MOST_WAITING_MEMBERS:
-            on_report(found)
-            yield from ([Share(batch)] if batch else [])
-            found, batch, effort, limit = Report(), [], 0.0, min(limit * 1.25, TASK_EFFORT)
-        if waiting >= MOST_WAITING_MEMBERS:
-            yield from (Share(paths, True) for paths in groups.values())
-            groups, waiting = defaultdict(list), 0
-    on_report(found)
-    yield from (Share(paths, True) for paths in groups.values())
-    yield from ([Share(batch)] if batch else [])
+    def _share(self, low: bytes, high: bytes | None, _: Sequence[str]) -> Report:
+        """Batches of consecutive records, except that the members of a bundle go with those of the same tiles."""
+        report, contents = Report(), Contents(self.snapshot.catalogue)
+        weighed: list[tuple[str, float]] = []
+        groups: dict[object, list[str]] = defaultdict(list)
+        for record in filter(self.chosen, contents.catalogue.scan(low, high)):
+            report.count("found", record.size, record.kind == "file")
+            if record.view:
+                groups[_cell(contents, record)].append(record.path)
+            elif record.kind == "file" or not self.only_files:
+                weighed.append((record.path, effort_of(record.samples, record.size, record.profile)))
+            elif record.kind != "bundle":
+                report.notes.append(record)
+        report.later = [Task(partial(self.work, True), paths) for paths in groups.values()]
+        report.later += weighed_tasks(partial(self.work, False), weighed, last=high is None)
+        report.notes += map(LostRecords, contents.catalogue.faults.values())
+        return report
 
 
 def _cell(contents: Contents, member: Record) -> object:

@@ -29,8 +29,9 @@ from jirei.pipeline.planning import ShardId, is_large, shard_batches, shard_ids
 from jirei.pipeline.preflight import Place
 from jirei.pipeline.sources import open_tree
 from jirei.pipeline.tasks import Task
+from jirei.pipeline.terminal import counted
 from jirei.pipeline.unpacking.comparison import Findings, compare, compare_large, find_missing, has_file, spare_file
-from jirei.pipeline.unpacking.sharing import decode_shards, load_record, shares
+from jirei.pipeline.unpacking.sharing import Sharing, decode_shards, load_record
 from jirei.pipeline.walk import Span, Walk
 
 if TYPE_CHECKING:
@@ -60,8 +61,12 @@ class Verified:
 
     @property
     def safe_to_delete(self) -> bool:
-        """Whether all that the source holds comes back from the archive, and the archive would outlive it."""
-        return self.ok and self.whole_source and not self.archive_in_source
+        """Whether all that the source holds comes back from the archive, and the archive would outlive it.
+
+        A source with none of the archive's files may be the wrong folder or not mounted, and proves nothing.
+        """
+        proven = bool(self.compared) or not self.files
+        return self.ok and self.whole_source and proven and not self.archive_in_source
 
 
 @dataclass(frozen=True)
@@ -91,24 +96,20 @@ def verify(
     places = [Place("archive", store.url, storage_options=store.options)]
     if against is not None:
         places.append(Place("source", locate(against), storage_options=store.options))
-    wanted, findings = None if only is None else set(only), Findings()
+    findings = Findings()
     scratch = tempfile.TemporaryDirectory(prefix="jirei-", ignore_cleanup_errors=True)
-    job = _Job(Snapshot(store, catalogue.head.generation, True), tree, scratch.name)
+    job = _Job(Snapshot(store, catalogue.head.generation), tree, scratch.name)
     with scratch, Crew(cluster, client, *places) as crew:
         flow = Flow(crew, on_event, findings.add)
         flow.add(_check_frame(store))
-        records = (record for record in catalogue.scan() if wanted is None or record.path in wanted)
-        found = shares(Contents(catalogue), records, flow.add)
-        flow.run((Task(partial(_check_files, job, one.members), one.paths) for one in found), announce=True)
+        chosen = partial(_is_among, None if only is None else frozenset(only))
+        sharing = Sharing(job.snapshot, partial(_check_files, job), chosen)
+        flow.run(sharing.tasks(catalogue), planning=True, announce=True)
         flow.run((Task(partial(_check_page, store, page), [RESERVED]) for page in catalogue.head.pages), planning=True)
         if tree is not None:
-            walk = Walk(tree, store.url, lambda *failure: flow.add(Report(failures=[Failure(*failure)])), only)
-            spans = (span for span in walk if isinstance(span, Span))
-            missing = partial(find_missing, tree, job.snapshot)
-            flow.run((Task(partial(missing, span.listed), span.paths) for span in spans), planning=True)
-            failed = {failure.path for failure in flow.failures}
-            flow.add(Report(failures=[failure for failure in findings.failures if failure.path not in failed]))
-    flow.add(Report(failures=[Failure(RESERVED, cause) for cause in catalogue.faults.values()]))
+            _walk_source(tree, job.snapshot, only, flow, findings)
+    for cause in findings.lost:
+        flow.fail(RESERVED, cause)
     way = tree.relative(store.url) if tree and tree.only is None else None
     return Verified(
         files=flow.counts["files"],
@@ -119,6 +120,20 @@ def verify(
         seconds=time.monotonic() - started,
         failures=sorted(flow.failures),
     )
+
+
+def _is_among(paths: frozenset[str] | None, record: Record) -> bool:
+    return paths is None or record.path in paths
+
+
+def _walk_source(tree: Tree, snapshot: Snapshot, only: Collection[str] | None, flow: Flow, findings: Findings) -> None:
+    """Fail whatever the source holds now that no comparison has vouched for."""
+    spans = (span for span in Walk(tree, snapshot.store.url, flow.fail, only) if isinstance(span, Span))
+    flow.run((Task(partial(find_missing, tree, snapshot, span.listed), span.paths) for span in spans), planning=True)
+    failed = {failure.path for failure in flow.failures}
+    flow.add(Report(failures=[failure for failure in findings.failures if failure.path not in failed]))
+    if not flow.failures and (missed := flow.counts["in_source"] - flow.counts["compared"]) > 0:
+        flow.fail(".", f"{counted(missed, 'file')} of the source turned up too late to be compared: verify again")
 
 
 def _check_frame(store: Store) -> Report:

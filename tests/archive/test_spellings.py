@@ -55,7 +55,7 @@ def test_a_name_from_an_earlier_run_keeps_its_place_until_it_is_pruned(site, tmp
     assert causes(site.compress()).keys() == {blamed}
     assert data_objects(site.archive) == before
     assert not site.verify(against=True).safe_to_delete
-    assert site.compress(prune=True).ok
+    assert site.compress(prune=True, trust_source=True).ok
     assert list(site.open()) == [second]
     assert np.array_equal(site.open()[second], samples)
 

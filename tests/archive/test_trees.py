@@ -25,6 +25,15 @@ from jirei.pipeline.archive.store import Store
 from jirei.pipeline.compression import batch, incremental
 
 
+@pytest.mark.usefixtures("serial")
+def test_the_longest_file_goes_first_though_it_has_the_fewest_bytes(site, coded):
+    write_npy(site.source / "a.npy", 130, 100)
+    write(site.source / "z.png", imagecodecs.png_encode(np.zeros((1000, 1000), "u1"), level=1))
+    assert 2**12 < (site.source / "z.png").stat().st_size < 13_000
+    site.compress()
+    assert coded == [(1000, 1000), (130, 100)]
+
+
 def test_a_mixed_tree_comes_back_with_its_names_times_modes_and_links(site):
     source = site.source
     for name in [*HOSTILE_NAMES, "a.png", "猫/é é.PNG", "zarr.json/__init__"]:

@@ -71,7 +71,7 @@ def test_a_file_may_move_between_a_pack_an_array_and_a_group(site):
     versions = [(grouped, 5), (kept, 2), (grouped, 5), (stills[0], 2), (stills[1], 2), (stills[2], 0)]
     for change, count in versions:
         change()
-        site.compress()
+        site.compress(trust_source=True)
         assert sum(key.startswith("a/") for key in objects(site.archive)) == count
         site.assert_round_trip()
 

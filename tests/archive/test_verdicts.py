@@ -6,13 +6,13 @@ import pytest
 from support.archives import causes, write, write_npy, write_png
 
 from jirei.pipeline import verify
-from jirei.pipeline.archive import contents
+from jirei.pipeline.archive import contents, settle
 from jirei.pipeline.archive.catalogue import find_head
 from jirei.pipeline.archive.costs import Costs
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.segments import write_journal
 from jirei.pipeline.archive.store import Store
-from jirei.pipeline.unpacking import verification
+from jirei.pipeline.unpacking import sharing, verification
 
 pytestmark = pytest.mark.usefixtures("serial", "small_tasks")
 
@@ -69,6 +69,26 @@ def test_a_file_that_changes_after_its_turn_is_not_safe_to_delete(site, monkeypa
     verified = site.verify(against=True)
     assert "changed" in causes(verified)["a.txt"]
     assert not verified.safe_to_delete
+
+
+def test_a_file_that_was_out_of_sight_at_its_turn_is_not_safe_to_delete(site, monkeypatch):
+    write(site.source / "a.txt", b"a")
+    write(site.source / "b.txt", b"b")
+    site.compress()
+    monkeypatch.setattr(verification, "has_file", lambda tree, path: path == "a.txt")
+    assert "1 file of the source turned up too late" in causes(site.verify(against=True))["."]
+
+
+def test_every_range_of_the_catalogue_is_decoded_once(site, monkeypatch):
+    monkeypatch.setattr(settle, "PAGE_FILES", 2)
+    monkeypatch.setattr(sharing, "RANGE_RECORDS", 3)
+    for number in range(12):
+        write(site.source / f"{number % 3}/{number}.txt", b"%d" % number)
+    (site.source / "1/link").symlink_to("1.txt")
+    site.compress()
+    assert len(find_head(Store(site.archive)).pages) > 4
+    assert (site.verify().files, site.restore().files) == (12, 12)
+    site.assert_round_trip()
 
 
 def test_a_touched_file_and_a_restored_copy_are_safe_to_delete(site):

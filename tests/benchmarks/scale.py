@@ -2,33 +2,38 @@
 
 python tests/benchmarks/scale.py workers [--seconds 120]
 python tests/benchmarks/scale.py files [--count 2000]
-python tests/benchmarks/scale.py driver [--threads 1000]
+python tests/benchmarks/scale.py driver [--files 100000] [--threads 1000]
 """
 
 import argparse
 import contextlib
 import itertools
+import math
 import os
 import signal
 import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from multiprocessing import get_context
 from pathlib import Path
 
 import imagecodecs
 import numpy as np
 import psutil
 
-from jirei.codec import encode
+from jirei.codec import Settings, encode
 from jirei.datasets.corpora import default_corpus
+from jirei.pipeline import compress, open_archive
 from jirei.pipeline.cluster import ClusterOptions, connect
 from jirei.pipeline.tasks import Task
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from support.processes import JIREI, dask_scheduler, dask_worker
+
+PER_FOLDER = 1000
 
 
 @dataclass
@@ -63,41 +68,63 @@ def photographs(folder):
     return [image for image in images if image.ndim == 3 and image.shape[2] == 3] or sys.exit("no RGB PNG files there")
 
 
-def codec_cost(images, threads=1):
-    """The wall-clock and CPU seconds that the bare codec takes."""
-    start, cpu = time.perf_counter(), time.process_time()
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(encode, images))
-    return time.perf_counter() - start, time.process_time() - cpu
+def codec_cpu(paths):
+    """The CPU seconds that `encode` takes on these files, without reading them or loading the kernels."""
+    encode(imagecodecs.imread(paths[0])[:64, :64])
+    total = 0.0
+    for image in map(imagecodecs.imread, paths):
+        start = time.thread_time()
+        encode(image)
+        total += time.thread_time() - start
+    return total
 
 
 def workers(args, scratch):
-    images = photographs(args.photographs)
-    encode(images[0][:64, :64])
-    _, once = codec_cost(images)
-    copies = max(round(args.seconds / once), 1)
-    (scratch / "source").mkdir()
-    for index, image in enumerate(images):
-        for copy in range(copies):
-            data = imagecodecs.png_encode(np.roll(image, copy, axis=1))
-            (scratch / "source" / f"{copy:04}-{index:03}.png").write_bytes(data)
-    print(f"{copies} shifted copies of {len(images)} photographs, {copies * sum(map(np.size, images)):,} samples")
+    images, source = photographs(args.photographs), scratch / "source"
+    source.mkdir()
 
-    # The bare codec is timed again beside each run and on as many threads, since cores may share a cache or a core.
-    rounds = max(round(4 / once), 1)
-    runs, bare = {}, {}
+    def write_copy(copy):
+        for index, image in enumerate(images):
+            (source / f"{copy:04}-{index:03}.png").write_bytes(imagecodecs.png_encode(np.roll(image, copy, axis=1)))
+
+    write_copy(0)
+    copies = math.ceil(args.seconds / codec_cpu(sorted(source.iterdir())))
+    for copy in range(1, copies):
+        write_copy(copy)
+    paths = sorted(source.iterdir(), key=lambda path: path.stat().st_size)
+    print(f"{copies} shifted copies of {len(images)} photographs, {copies * sum(map(np.size, images)):,} samples")
+    print("workers  seconds  speed-up  CPU seconds  driver's  codec inside  ratio  bare codec  ratio")
+    first = None
     for count in args.counts:
-        runs[count] = run_jirei("compress", scratch / "source", scratch / f"{count}.zarr", "--workers", count)
-        tasks = sorted(images * rounds * count, key=np.size, reverse=True)
-        bare[count] = np.array(codec_cost(tasks, count)) * copies / (rounds * count)
-    print("workers  seconds  speed-up  bare codec's  CPU seconds  driver's  bare codec's  CPU ratio")
-    first = args.counts[0]
-    for count, cost in runs.items():
+        # The bare codec codes the same files on as many cores, half before the run and half after, so that neither a
+        # shared cache nor a drifting clock favours one side. The tiles' own records give its time inside the run.
+        with ProcessPoolExecutor(count, get_context("spawn")) as pool:
+            parts = [part for start in range(2 * count) if (part := paths[start :: 2 * count])]
+            bare = sum(pool.map(codec_cpu, parts[:count]))
+            cost = run_jirei("compress", source, scratch / f"{count}.zarr", "--workers", count)
+            bare += sum(pool.map(codec_cpu, parts[count:]))
+        archive, first = open_archive(scratch / f"{count}.zarr"), first or cost
+        inside = sum(tile.cpu_seconds for path in archive for tile in archive.tiles(path))
         print(
-            f"{count:7} {cost.seconds:8.1f} {runs[first].seconds / cost.seconds:9.2f} "
-            f"{bare[first][0] / bare[count][0]:13.2f} {cost.cpu:12.1f} {cost.driver_cpu:9.1f} "
-            f"{bare[count][1]:13.1f} {cost.cpu / bare[count][1]:10.3f}"
+            f"{count:7} {cost.seconds:8.1f} {first.seconds / cost.seconds:9.2f} {cost.cpu:12.1f} "
+            f"{cost.driver_cpu:9.1f} {inside:13.1f} {cost.cpu / inside:6.3f} {bare:11.1f} {cost.cpu / bare:6.3f}"
         )
+
+
+def crops(images):
+    """32 × 32 PNG files without end."""
+    random = np.random.default_rng(0)
+    for image in itertools.cycle(images):
+        y, x = random.integers(np.array(image.shape[:2]) - 32)
+        yield imagecodecs.png_encode(np.ascontiguousarray(image[y : y + 32, x : x + 32]), level=9)
+
+
+def write_files(folder, contents, count):
+    for index, data in zip(range(count), contents, strict=False):
+        path = folder / f"{index // PER_FOLDER:03}" / f"{index:06}.png"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(data)
+    return folder
 
 
 def sizes(folder):
@@ -107,17 +134,12 @@ def sizes(folder):
 
 
 def files(args, scratch):
-    images, random = photographs(args.photographs), np.random.default_rng(0)
+    images = photographs(args.photographs)
     encode(images[0][:32, :32])
     print("  files  source bytes  archive bytes   source du  archive du  seconds  CPU  driver CPU  driver MB  again")
     costs = {}
     for count in (args.count, 10 * args.count):
-        source, archive = scratch / f"source-{count}", scratch / f"{count}.zarr"
-        for index, image in zip(range(count), itertools.cycle(images)):
-            y, x = random.integers(np.array(image.shape[:2]) - 32)
-            path = source / f"{index // args.per_folder:03}" / f"{index:06}.png"
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(imagecodecs.png_encode(np.ascontiguousarray(image[y : y + 32, x : x + 32]), level=9))
+        source, archive = write_files(scratch / f"source-{count}", crops(images), count), scratch / f"{count}.zarr"
         first, again = (run_jirei("compress", source, archive, "--workers", args.workers) for _ in range(2))
         (source_bytes, source_du), (archive_bytes, archive_du) = sizes(source), sizes(archive)
         print(
@@ -127,17 +149,44 @@ def files(args, scratch):
         )
         costs[count] = first
     few, many = costs.values()
-    driver = (many.driver_cpu - few.driver_cpu) / (9 * args.count)
-    worker = (many.cpu - few.cpu) / (9 * args.count) - driver
     print(f"ten times the files took {many.seconds / few.seconds:.1f} times as long")
-    print(f"each further file costs the driver and scheduler {driver * 1e6:.0f} µs, and a worker {worker * 1e6:.0f} µs")
-    if driver * 9 * args.count < few.driver_cpu / 10:
-        print("the driver's part is lost in the noise of its start-up: raise --count")
-    else:
-        print(f"so on such files one driver can feed {worker / driver:,.0f} cores")
 
 
 def driver(args, scratch):
+    cost_of_a_file(args, scratch)
+    cost_of_a_task(args, scratch)
+
+
+def cost_of_a_file(args, scratch):
+    """A real `compress`, whose workers skip the codec so that files pass the driver as fast as they can make them.
+
+    At the codec's own pace on a few cores, the driver's time is nearly all timers, which more files do not add to.
+    """
+
+    def skip_the_codec():
+        from jirei.pipeline.compression import coding
+
+        coded = coding.encode_tile(np.eye(32, dtype="u1"), "yx", Settings())
+        coding.encode_tile = lambda *_: coded
+
+    some = list(itertools.islice(crops(photographs(args.photographs)), 500))
+    few, many = (
+        write_files(scratch / "few", some, 500),
+        write_files(scratch / "many", itertools.cycle(some), args.files),
+    )
+    with connect(ClusterOptions(workers=1)) as cluster:
+        real = compress(few, scratch / "few.zarr", client=cluster.client)
+        cluster.client.run(skip_the_codec)
+        start = time.process_time()
+        run = compress(many, scratch / "many.zarr", client=cluster.client)
+        own, worker = (time.process_time() - start) / run.files, real.cpu_seconds / real.files
+    print(
+        f"{run.files:,} files of 32 × 32 in {run.tasks} tasks: each costs the driver and scheduler {own * 1e6:.1f} µs"
+    )
+    print(f"and takes a worker {worker * 1e3:.1f} ms to code, so one process can feed {worker / own:,.0f} cores")
+
+
+def cost_of_a_task(args, scratch):
     """Tasks that only sleep stand in for cores, so that a small machine can show what a big cluster asks of it."""
 
     def rest(items, seconds=args.task_seconds):
@@ -147,7 +196,7 @@ def driver(args, scratch):
     os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"  # it would sample every thread all the time
     count = round(args.threads * args.seconds / args.task_seconds)
     with dask_scheduler(scratch) as address, contextlib.ExitStack() as stack:
-        (scheduler,) = psutil.Process().children()
+        (scheduler,) = (child for child in psutil.Process().children() if "scheduler" in child.cmdline())
         for _ in range(args.processes):
             stack.enter_context(dask_worker(address, "--no-nanny", "--nthreads", args.threads // args.processes))
         with connect(ClusterOptions(scheduler=address)) as cluster:
@@ -168,8 +217,8 @@ def main():
     benchmarks = parser.add_subparsers(required=True)
     options = {
         workers: {"--seconds": 120.0},  # of the codec's CPU time in each run
-        files: {"--count": 2000, "--per-folder": 1000, "--workers": 2},
-        driver: {"--threads": 1000, "--processes": 4, "--seconds": 30.0, "--task-seconds": 3.0},
+        files: {"--count": 2000, "--workers": 2},
+        driver: {"--files": 100_000, "--threads": 1000, "--processes": 4, "--seconds": 30.0, "--task-seconds": 3.0},
     }
     for benchmark, defaults in options.items():
         command = benchmarks.add_parser(benchmark.__name__)

@@ -5,6 +5,7 @@ import re
 import shutil
 import signal
 import subprocess
+import sys
 
 import psutil
 import pytest
@@ -73,6 +74,21 @@ def test_a_killed_worker_changes_nothing_and_a_second_job_is_refused(job, undist
     assert "lost 1 worker" in job.log()
     (summary,) = open_archive(job.archive).runs()
     assert (summary["status"], summary["files"], summary["failed"]) == ("done", TILES + 1, 0)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere workers are not forked")
+def test_workers_come_from_a_template_whose_death_changes_nothing(job, undisturbed):
+    job.hold(after=ICONS + 3)
+    with job.start(*ONE) as driver:
+        (worker,) = until(job.held, "a worker to be in a task")
+        template = worker.parent()
+        assert template.ppid() == driver.pid
+        assert any("llvmlite" in region.path for region in template.memory_maps())
+        template.kill()
+        job.release()
+        assert driver.wait(PATIENCE) == 0, job.log()
+        until(lambda: not alive(worker), "the orphan to end", 30)
+    assert_as_undisturbed(job, undisturbed)
 
 
 def test_workers_may_leave_and_join(job, undisturbed):
