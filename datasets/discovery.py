@@ -1,6 +1,5 @@
 """Listing a source tree, local or behind fsspec: lazily, in a fixed order, and without following links."""
 
-import contextlib
 import json
 import os
 import posixpath
@@ -96,23 +95,8 @@ class Tree:
                     continue
             yield entry
 
-    def paths(self, exclude: Iterable[str | os.PathLike[str]] = ()) -> Iterator[str]:
-        """The paths of `entries(stores=False)` in the same order, without a look at any file."""
-        if self.only is not None:
-            yield self.only
-            return
-        excluded = {self.relative(os.fspath(location)) for location in exclude}
-        pending = [("", True)]
-        while pending:
-            path, is_folder = pending.pop()
-            if path:
-                yield path
-            if is_folder:
-                with contextlib.suppress(OSError):
-                    pending += [child for child in reversed(self.names(path)) if child[0] not in excluded]
-
     def names(self, folder: str) -> list[tuple[str, bool]]:
-        """The paths in a folder, and whether each is a folder itself."""
+        """The paths in a folder, and whether each is a folder itself, without a look at any file."""
         if self.fs is not None:
             return [(entry.path, entry.kind == "folder") for entry in self.listing(folder)]
         prefix = folder and folder + "/"

@@ -45,7 +45,7 @@ def test_a_local_tree_is_listed_whole_and_in_order(tmp_path):
     cat = entries["b/猫 é.png"]
     assert (cat.size, cat.mtime_ns, cat.mode) == (2, 1_234_567_890_123_456_789, 0o640)
     assert (entries["b/loop"].target, entries["dangling"].target) == ("..", "/no/where")
-    assert list(tree.paths()) == list(entries)
+    assert tree.names("") == [(path, entry.kind == "folder") for path, entry in entries.items() if "/" not in path]
     assert all(tree.entry(path) == entry for path, entry in entries.items())
 
 
@@ -55,7 +55,6 @@ def test_an_archive_inside_its_source_is_left_out_however_it_is_spelt(tmp_path):
     for source, archive in [("source", "alias/out/x.zarr/"), ("alias", "source/out/../out/x.zarr")]:
         tree, exclude = Tree(tmp_path / source), [f"file://{tmp_path}/{archive}"]
         assert [entry.path for entry in tree.entries(exclude=exclude)] == ["a", "out", "out/x.zarr2"]
-        assert list(tree.paths(exclude)) == ["a", "out", "out/x.zarr2"]
 
 
 def test_zarr_stores_are_units_and_lookalikes_are_not(tmp_path):
@@ -78,11 +77,10 @@ def test_one_file_is_a_tree_even_behind_a_link(tmp_path):
 def test_listing_is_lazy_and_survives_a_folder_that_cannot_be_read(tmp_path):
     fill(tmp_path, {"a": b"", "c": b""})
     (tmp_path / "b").mkdir()
-    entries, paths = Tree(tmp_path).entries(), Tree(tmp_path).paths()
-    assert next(entries).path == next(paths) == "a"
+    entries = Tree(tmp_path).entries()
+    assert next(entries).path == "a"
     (tmp_path / "b").rmdir()
     assert kinds(entries) == [("b", "unreadable"), ("c", "file")]
-    assert list(paths) == ["b", "c"]
 
 
 def test_a_tree_behind_fsspec():
