@@ -10,17 +10,12 @@ import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
-from jirei.pipeline import spawning
+from jirei.pipeline.crew import Crew
 from jirei.pipeline.errors import JobError, describe
 from jirei.pipeline.events import Advanced, FileFailed, Found, Listener, Skipped
-from jirei.pipeline.options import ClusterOptions
-from jirei.pipeline.preflight import Place
 from jirei.pipeline.tasks import Failed, Task
-
-if TYPE_CHECKING:
-    from jirei.pipeline.cluster import Client, Workers
 
 ALONE_SECONDS = 3.0  # that the driver works by itself, in the hope that no cluster is needed
 BACKLOG = 128  # tasks; while more wait, or more than a few for each thread, no new ones are drawn
@@ -33,7 +28,7 @@ class Failure(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ending:
+class Joined:
     """How the tasks of a fork went."""
 
     results: Sequence[Any]
@@ -44,7 +39,7 @@ class Ending:
 class Fork:
     path: str
     tasks: Sequence[Task[Any, "Report"]]
-    last: Callable[[Sequence[Ending]], "Report"]
+    last: Callable[[Sequence[Joined]], "Report"]
 
 
 @dataclass
@@ -98,43 +93,11 @@ class _Step:
 @dataclass
 class _Joining:
     path: str
-    last: Callable[[Sequence[Ending]], Report]
+    last: Callable[[Sequence[Joined]], Report]
     open_items: int = 0
     results: list[Any] = field(default_factory=list)
     error: Exception | None = None
     shown: Counter[str] = field(default_factory=Counter)  # progress so far, which the last step's report replaces
-
-
-class Crew:
-    """The job's cluster, which starts when it is first needed."""
-
-    def __init__(self, options: ClusterOptions | None, client: "Client | None", *places: Place) -> None:
-        self._options, self._client, self._places = options, client, places
-        self._stack = contextlib.ExitStack()
-        self._workers: Workers | None = None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: Any) -> None:
-        self._stack.__exit__(*error)
-
-    @property
-    def started(self) -> bool:
-        return self._workers is not None
-
-    @property
-    def workers(self) -> "Workers":
-        if self._workers is None:
-            options = self._options or ClusterOptions()
-            if not (self._client or options.scheduler or options.cluster):
-                spawning.prepare()  # so that its imports and the next line's go side by side
-            from jirei.pipeline.cluster import connect
-
-            workers = self._stack.enter_context(connect(self._options, self._client))
-            workers.check(*self._places)
-            self._workers = workers
-        return self._workers
 
 
 class Flow:
@@ -271,7 +234,7 @@ class Flow:
         joining = self._forks[token]
         if not joining.open_items:
             step = _Step(joining.last, token, last=True)
-            self._waiting.appendleft(Task(step, [Ending(joining.results, joining.error)]))
+            self._waiting.appendleft(Task(step, [Joined(joining.results, joining.error)]))
 
 
 def _step(task: Task[Any, Report]) -> _Step:

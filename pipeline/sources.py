@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.datasets import ArraySpec, Damaged, Entry, NotCodable, Source, Tree
-from jirei.datasets.source import Window
+from jirei.datasets.source import BYTES_AXES, Window
 from jirei.datasets.windows import whole
 from jirei.pipeline.archive.contents import digest_of
-from jirei.pipeline.archive.records import BYTES_AXES, Record
+from jirei.pipeline.archive.records import Record
 from jirei.pipeline.errors import JobError, describe
 
 CHANGED = "it changed while it was read, so it was left out: run again when it is at rest"
@@ -77,7 +77,11 @@ def reading() -> Iterator[None]:
 
 
 class RawBytes(Source):
-    """Any file, as one array of its bytes."""
+    """Any file, as one array of its bytes.
+
+    It is one column: with one axis a shard's key could be `0`, which is also the folder of an array in a version of the
+    same file that has several.
+    """
 
     format = ""
     same_bytes = random_access = True

@@ -93,10 +93,9 @@ class TaskMap(Generic[Item, Result]):
     split, and a single item that does is put off until it can run alone. Only a death there fails it.
     """
 
-    def __init__(self, executor: Executor, tasks: Iterable[Task[Item, Result]], window: int | None = None) -> None:
+    def __init__(self, executor: Executor, tasks: Iterable[Task[Item, Result]]) -> None:
         self._executor = executor
         self._tasks = iter(tasks)
-        self._window = window
         self._next: deque[Attempt] = deque()
         self._suspects: deque[Attempt] = deque()
         self._running = 0
@@ -119,7 +118,7 @@ class TaskMap(Generic[Item, Result]):
 
     def _fill(self) -> bool:
         """Top up the window, and say whether anything is running."""
-        room = 0 if self._trial else (self._window or TASKS_PER_THREAD * self._executor.threads) - self._running
+        room = 0 if self._trial else TASKS_PER_THREAD * self._executor.threads - self._running
         attempts: list[Attempt] = []
         while len(attempts) < room:
             if not self._next and (task := next(self._tasks, None)) is not None:

@@ -1,8 +1,9 @@
 """The driver's pass over the source. It handles names only, which is what lets one driver feed many workers."""
 
+import itertools
 import posixpath
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from jirei.datasets import Entry, Tree
@@ -14,15 +15,15 @@ from jirei.pipeline.errors import describe
 if TYPE_CHECKING:
     from jirei.datasets.bundles import Bundle
 
-SPAN = 2048  # paths that one task looks at
+SPAN = 4096  # paths that one task looks at
 
 
-@dataclass
+@dataclass(frozen=True)
 class Span:
     """Consecutive paths, with what a remote listing told of them."""
 
-    paths: list[str] = field(default_factory=list)
-    listed: dict[str, Entry] = field(default_factory=dict)
+    paths: list[str]
+    listed: dict[str, Entry]
 
 
 @dataclass(frozen=True)
@@ -54,32 +55,50 @@ class Walk:
         self._store: str | None = None  # what the paths in the zarr store that was last entered start with
 
     def __iter__(self) -> Iterator[Span | Bundles]:
-        span = Span()
-        one = self._tree.only
-        pending = [("", True)] if one is None else [(one, False)] if self._admits(one) else []
+        held: list[str] = []
+        for found in self._runs():
+            if isinstance(found, Bundles):
+                yield found
+                continue
+            held += found
+            whole = len(held) - len(held) % SPAN
+            yield from (self._span(held[start : start + SPAN]) for start in range(0, whole, SPAN))
+            del held[:whole]
+        if held:
+            yield self._span(held)
+
+    def _span(self, paths: list[str]) -> Span:
+        return Span(paths, {path: self._listed.pop(path) for path in paths} if self._listed else {})
+
+    def _runs(self) -> Iterator[list[str] | Bundles]:
+        """The paths from one folder's name to the next's, a list at a time, which is quicker than one by one."""
+        if self._tree.only is not None:
+            yield [self._tree.only] if self._admits(self._tree.only) else []
+            return
+        pending: list[tuple[list[str], str | None]] = [([], "")]  # a run, and the folder to enter after it
         while pending:
-            path, is_folder = pending.pop()
-            entry = self._listed.pop(path, None)
-            if path in self._bundled:
-                self._bundled.remove(path)
-            elif path:
-                span.paths.append(path)
-                if entry:
-                    span.listed[path] = entry
-                if len(span.paths) == SPAN:
-                    yield span
-                    span = Span()
-            if is_folder:
-                try:
-                    children = self._children(path)
-                    if self._sequences is not None and (found := self._bundles(path, children)):
-                        yield found
-                except OSError as error:
-                    self._on_error(path or ".", f"the folder cannot be listed: {error.strerror or describe(error)}")
-                else:
-                    pending += reversed(children)
-        if span.paths:
-            yield span
+            run, folder = pending.pop()
+            yield self._unbundled(run) if self._bundled else run
+            if folder is None:
+                continue
+            try:
+                children = self._children(folder)
+                if self._sequences is not None and (found := self._bundles(folder, children)):
+                    yield found
+            except OSError as error:
+                self._on_error(folder or ".", f"the folder cannot be listed: {error.strerror or describe(error)}")
+                continue
+            paths = [path for path, _ in children]
+            stops = [0, *(at for at, (_, is_folder) in enumerate(children, 1) if is_folder)]
+            pending.append((paths[stops[-1] :], None))
+            pending += reversed([(paths[start:stop], paths[stop - 1]) for start, stop in itertools.pairwise(stops)])
+
+    def _unbundled(self, run: list[str]) -> list[str]:
+        members = self._bundled.intersection(run)
+        self._bundled -= members
+        for path in members:
+            self._listed.pop(path, None)
+        return [path for path in run if path not in members]
 
     def _children(self, folder: str) -> list[tuple[str, bool]]:
         if self._tree.fs is None:
@@ -94,9 +113,13 @@ class Walk:
                 else:
                     self._listed[entry.path] = entry
                     children.append((entry.path, entry.kind == "folder"))
-        only = self._only
-        children = [child for child in children if child[0] != self._excluded and (only is None or child[0] in only)]
-        if self._spellings and not self._in_store(folder):
+        if self._excluded is not None and posixpath.dirname(self._excluded) == folder:
+            children = [child for child in children if child[0] != self._excluded]
+        if self._only is not None:
+            children = [child for child in children if child[0] in self._only]
+        if not self._spellings:
+            return children
+        if not self._in_store(folder):
             self._spellings.enter(folder)
         return [child for child in children if self._admits(child[0])]
 
@@ -116,8 +139,8 @@ class Walk:
         tree = self._tree
         if self._in_store(folder):
             return None
-        marks = {posixpath.join(folder, mark) for mark in STORE_MARKS}
-        is_store = any(path in marks for path, _ in children) and next(tree.entries(folder)).kind == "store"
+        marks = {(posixpath.join(folder, mark), False) for mark in STORE_MARKS}
+        is_store = not marks.isdisjoint(children) and next(tree.entries(folder)).kind == "store"
         if not (is_store or self._sequences):
             return None
         from jirei.datasets.bundles import find_bundles, group_attributes

@@ -16,13 +16,13 @@ from jirei.codec.prior import find_prior
 from jirei.codec.tile import decode_tile
 from jirei.codec.tiling import Shape
 from jirei.datasets import Samples, rebuild
-from jirei.datasets.source import Window
+from jirei.datasets.source import BYTES_AXES, Window
 from jirei.pipeline.archive.arrays import LazyArray, TileCache, assemble
 from jirei.pipeline.archive.catalogue import Catalogue
 from jirei.pipeline.archive.grid import describe_tile, extent
 from jirei.pipeline.archive.names import PRIORS
 from jirei.pipeline.archive.packs import READ_AHEAD, PackReader
-from jirei.pipeline.archive.records import BYTES_AXES, Record, StoredArray
+from jirei.pipeline.archive.records import Record, StoredArray
 from jirei.pipeline.archive.seal import checksum, unsqueeze, unzstd
 from jirei.pipeline.archive.store import Store
 

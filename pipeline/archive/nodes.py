@@ -4,8 +4,9 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from jirei.datasets.source import BYTES_AXES
 from jirei.pipeline.archive.names import ancestors, join, node_of
-from jirei.pipeline.archive.records import BYTES_AXES, Record, StoredArray
+from jirei.pipeline.archive.records import Record, StoredArray
 from jirei.pipeline.archive.store import Store
 
 METADATA = "zarr.json"

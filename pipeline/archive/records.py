@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from jirei.codec.tiling import Shape
-from jirei.datasets.source import Window
+from jirei.datasets.source import BYTES_AXES, Window
 from jirei.pipeline.archive.grid import Grid
 from jirei.pipeline.archive.names import escape, join, node_of
 
@@ -18,9 +18,6 @@ from jirei.pipeline.archive.names import escape, join, node_of
 Kind = Literal["file", "folder", "link", "bundle", "gone"]
 # Why a file has no samples: it breaks its format, its reader was not installed, or it has no known format.
 Fault = Literal["", "damaged", "extra", "unknown"]
-# Marks the array of a large file kept as its bytes. It is one column: with one axis a shard's key could be `0`, which
-# is also the folder of an array in a version of the same file that has several.
-BYTES_AXES = "__"
 
 
 @lru_cache(256)  # a dataset's files mostly share a few shapes

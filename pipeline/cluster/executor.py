@@ -1,10 +1,12 @@
 """Sends tasks to Dask, and tells how each ended."""
 
 import asyncio
+import contextlib
 import logging
 import pickle
 import queue
 import socket
+import time
 import traceback
 import uuid
 from collections.abc import Callable, Sequence
@@ -19,6 +21,7 @@ from jirei.pipeline.preflight import Requirements, blame
 from jirei.pipeline.tasks import Attempt, Ending, Killed, Raised, Returned
 
 CENSUS_SECONDS = 2.0
+LINGER_SECONDS = 0.5  # for more tasks to end; each thread has two more to go on with
 
 log = logging.getLogger("jirei")
 
@@ -80,6 +83,11 @@ class DaskExecutor:
         except queue.Empty:
             self._count_threads()  # notices a cluster that has gone
             return []
+        # A round of gathering and submitting costs ten times what one more task in it does.
+        wanted, deadline = min(self.threads // 4, len(self._running)), time.monotonic() + LINGER_SECONDS
+        with contextlib.suppress(queue.Empty):
+            while len(futures) < wanted:
+                futures.append(self._ended.get(timeout=max(deadline - time.monotonic(), 0)))
         futures += [self._ended.get() for _ in range(self._ended.qsize())]
         try:
             answers = self._client.gather(futures)

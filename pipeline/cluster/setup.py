@@ -22,7 +22,14 @@ HEARTBEAT_SECONDS = 10.0
 UNUSED_TIMERS = ("idle-timeout", "no-workers-timeout")  # each wakes the scheduler four times a second
 DASK_LOGGERS = ("distributed", "distributed.client", "distributed.gc", "tornado.application", "asyncio")
 
+_TIMERS = {
+    "distributed.admin.tick.interval": "30s",
+    "distributed.admin.tick.cycle": "30s",
+    "distributed.admin.tick.limit": "60s",
+    "distributed.admin.system-monitor.interval": "5s",
+}
 DRIVER_SETTINGS: dict[str, Any] = {
+    **_TIMERS,
     "distributed.scheduler.allowed-failures": 0,  # `TaskMap` retries, and splits what it must
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.deploy.lost-worker-timeout": "1000h",  # `Fleet` sees to it, for jobs of many workers too
@@ -35,10 +42,7 @@ WORKER_SETTINGS: dict[str, Any] = {
     "distributed.worker.memory.pause": False,
     "distributed.worker.memory.monitor-interval": "500ms",
     "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.interval": "30s",
-    "distributed.admin.tick.cycle": "30s",
-    "distributed.admin.tick.limit": "60s",
-    "distributed.admin.system-monitor.interval": "5s",
+    **_TIMERS,
 }
 
 

@@ -48,9 +48,9 @@ class Workers:
             self._census()
         return max(sum(self._threads.values()), 1)
 
-    def map(self, tasks: Iterable[Task[Item, Result]], window: int | None = None) -> TaskMap[Item, Result]:
-        """Run tasks, at most `window` at a time: by default a few for each thread."""
-        return TaskMap(DaskExecutor(self.client, lambda: self.threads, self._requirements), tasks, window)
+    def map(self, tasks: Iterable[Task[Item, Result]]) -> TaskMap[Item, Result]:
+        """Run tasks, a few for each thread at a time."""
+        return TaskMap(DaskExecutor(self.client, lambda: self.threads, self._requirements), tasks)
 
     def check(self, *places: Place) -> None:
         """Raise `JobError`, naming the workers, unless all have this jirei and reach the places.

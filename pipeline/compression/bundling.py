@@ -28,7 +28,7 @@ from jirei.pipeline.compression.safeguards import (
 from jirei.pipeline.compression.splitting import shard_tasks
 from jirei.pipeline.compression.survey import survey
 from jirei.pipeline.compression.work import Plan, clearing, gather
-from jirei.pipeline.flow import Ending, Fork, Report, TaskError
+from jirei.pipeline.flow import Fork, Joined, Report, TaskError
 from jirei.pipeline.sources import SourceError, has_same_content, reading, record_of, require_unchanged
 
 MEMBER_RECIPE = 1024  # bytes kept in the record: members have much the same, which a page compresses away
@@ -111,7 +111,7 @@ def _one_by_one(job: Job, bundle: Bundle, why: Exception, found: bool = False) -
     return report
 
 
-def _finish(plan: Plan, members: Sequence[Record], endings: Sequence[Ending]) -> Report:
+def _finish(plan: Plan, members: Sequence[Record], endings: Sequence[Joined]) -> Report:
     assert plan.bundle
     try:
         return _commit(plan, members, endings[0])
@@ -119,7 +119,7 @@ def _finish(plan: Plan, members: Sequence[Record], endings: Sequence[Ending]) ->
         return _one_by_one(plan.job, plan.bundle, why, found=True)
 
 
-def _commit(plan: Plan, members: Sequence[Record], ending: Ending) -> Report:
+def _commit(plan: Plan, members: Sequence[Record], ending: Joined) -> Report:
     job, bundle, report = plan.job, plan.bundle, Report()
     assert bundle
     if ending.error is not None:

@@ -12,10 +12,10 @@ from jirei.codec import Settings, UnsupportedError
 from jirei.codec.tile import check_supported, encode_tile
 from jirei.codec.tiling import Shape
 from jirei.datasets import Damaged, MissingExtra, NotCodable, Source
-from jirei.datasets.source import Unrecognised
+from jirei.datasets.source import BYTES_AXES, Unrecognised
 from jirei.pipeline.archive.costs import Table, region_table, stacked, table
 from jirei.pipeline.archive.grid import ravel, within
-from jirei.pipeline.archive.records import BYTES_AXES, Fault, Record, StoredArray
+from jirei.pipeline.archive.records import Fault, Record, StoredArray
 from jirei.pipeline.archive.seal import checksum, zstd
 from jirei.pipeline.compression.job import Job
 from jirei.pipeline.compression.layout import plan_array

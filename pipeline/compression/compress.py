@@ -18,10 +18,10 @@ from jirei.pipeline.archive.seal import checksum
 from jirei.pipeline.archive.store import Store, locate
 from jirei.pipeline.compression.job import Job
 from jirei.pipeline.compression.run import Run
-from jirei.pipeline.compression.summary import Compressed
+from jirei.pipeline.compression.summary import Compressed, summarised
+from jirei.pipeline.crew import Crew
 from jirei.pipeline.errors import JobError, describe
 from jirei.pipeline.events import Listener, ignore
-from jirei.pipeline.flow import Crew
 from jirei.pipeline.options import ClusterOptions
 from jirei.pipeline.preflight import Place
 from jirei.pipeline.sources import open_tree
@@ -80,7 +80,7 @@ def compress(
         job = Job(tree, snapshot, name, plain, digest, tile, gop, origin, scrub, recode, force_coding, trust_source)
         crew = Crew(cluster, client, *places)
         run = Run(job, head, crew, on_event)
-        with run.summarised(locate(source)), crew:
+        with summarised(job, locate(source), run.result), crew:
             run.settle(recovering=True)
             if prune:
                 run.prune()

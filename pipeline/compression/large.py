@@ -21,7 +21,7 @@ from jirei.pipeline.compression.safeguards import (
 )
 from jirei.pipeline.compression.splitting import shard_tasks
 from jirei.pipeline.compression.work import Plan, Unfinished, clearing, gather
-from jirei.pipeline.flow import Ending, Fork, Report
+from jirei.pipeline.flow import Fork, Joined, Report
 from jirei.pipeline.sources import RawBytes, SourceError, reading, record_of, require_unchanged
 
 SPARE_ROOM = 4  # times a file's size must be free for a trial copy of it
@@ -64,7 +64,7 @@ def _recipe(plan: Plan) -> bytes:
     return unseal(plan.job.store.get(key), key)
 
 
-def _finish(plan: Plan, endings: Sequence[Ending]) -> Report:
+def _finish(plan: Plan, endings: Sequence[Joined]) -> Report:
     job, path, report = plan.job, plan.record.path, Report()
     with report.blaming(path):
         try:
@@ -81,7 +81,7 @@ def _finish(plan: Plan, endings: Sequence[Ending]) -> Report:
     return report
 
 
-def _commit(plan: Plan, ending: Ending, report: Report) -> None:
+def _commit(plan: Plan, ending: Joined, report: Report) -> None:
     job, seen = plan.job, plan.record
     require_unchanged(job.tree, seen)
     if ending.error is not None:

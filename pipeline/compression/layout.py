@@ -6,8 +6,9 @@ from functools import lru_cache
 
 from jirei.codec.tiling import Shape, tile_shape
 from jirei.datasets import ArraySpec, NotCodable, Source
+from jirei.datasets.source import BYTES_AXES
 from jirei.pipeline.archive.grid import shard_shape
-from jirei.pipeline.archive.records import BYTES_AXES, StoredArray
+from jirei.pipeline.archive.records import StoredArray
 
 PACKED_SIDE = 128  # pixels
 PACKED_BYTES = 2**18  # of a file that is kept as it is

@@ -1,18 +1,15 @@
 """The steps of one run of `compress`, as its driver takes them."""
 
-import contextlib
-import json
 import logging
 import time
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import asdict, replace
-from datetime import UTC, datetime
+from dataclasses import replace
 from functools import partial
 
 from jirei.pipeline.archive.catalogue import Head, Snapshot, root_document
 from jirei.pipeline.archive.lock import require_lock
-from jirei.pipeline.archive.names import PARTIAL, RESERVED, RUNS, WORK, join, node_of
+from jirei.pipeline.archive.names import PARTIAL, RESERVED, WORK, join, node_of
 from jirei.pipeline.archive.nodes import METADATA, group_document
 from jirei.pipeline.archive.segments import Page
 from jirei.pipeline.archive.settle import Merge, Merged, merge, settle
@@ -23,9 +20,10 @@ from jirei.pipeline.compression.job import Job
 from jirei.pipeline.compression.summary import Compressed
 from jirei.pipeline.compression.survey import survey
 from jirei.pipeline.compression.work import Unfinished, clear
-from jirei.pipeline.errors import JobError, describe
+from jirei.pipeline.crew import Crew
+from jirei.pipeline.errors import JobError
 from jirei.pipeline.events import Listener
-from jirei.pipeline.flow import Crew, Flow, Report
+from jirei.pipeline.flow import Flow, Report
 from jirei.pipeline.tasks import Failed, Task
 from jirei.pipeline.terminal import counted
 from jirei.pipeline.walk import Span, Walk
@@ -33,7 +31,6 @@ from jirei.pipeline.walk import Span, Walk
 MERGES_ALONE = 8  # that the driver does itself rather than start a cluster
 NAMED_PER_REASON = 5  # files that the log names for each reason to keep bytes
 MOST_REASONS = 100
-MOST_LISTED_FAILURES = 1000  # in a run's summary; the log has them all
 
 log = logging.getLogger("jirei")
 
@@ -151,25 +148,3 @@ class Run:
             kept=dict(self._kept),
             failures=sorted(self._flow.failures),
         )
-
-    @contextlib.contextmanager
-    def summarised(self, source: str) -> Iterator[None]:
-        """Keep the run's summary in the archive. One that still says `running` afterwards was killed."""
-        job, started = self._job, datetime.now(UTC).isoformat(timespec="seconds")
-        facts = {"source": source, "profile": job.profile, "prior": job.prior, "tile": job.tile, "gop": job.gop}
-
-        def write(status: str, **more: str) -> None:
-            result = self.result()
-            failures = [failure._asdict() for failure in result.failures[:MOST_LISTED_FAILURES]]
-            totals = asdict(replace(result, failures=())) | {"failed": len(result.failures), "failures": failures}
-            summary = {"status": status, **more, "started": started, **facts, **totals}
-            job.store.put(f"{RUNS}/{job.run}.json", json.dumps(summary, indent=1).encode() + b"\n", durable=False)
-
-        write("running")
-        try:
-            yield
-        except BaseException as error:
-            with contextlib.suppress(JobError, OSError):
-                write("interrupted") if isinstance(error, KeyboardInterrupt) else write("error", error=describe(error))
-            raise
-        write("partial" if self._flow.failures else "done")

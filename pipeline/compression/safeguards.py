@@ -3,11 +3,16 @@
 Each check raises a `SourceError`, which fails the file by name and leaves the archived version as it is.
 """
 
+import contextlib
+import json
+import posixpath
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import islice
 
-from jirei.pipeline.archive.contents import BLOCK
+from jirei.codec import CorruptError
+from jirei.datasets.discovery import STORE_MARKS
+from jirei.pipeline.archive.contents import BLOCK, Contents
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.compression.job import Job
 from jirei.pipeline.sources import SourceError, has_same_content, looks_same, record_of
@@ -42,7 +47,20 @@ def _damage(job: Job, old: Record, new: Record) -> str:
             return f"its array is damaged now ({job.bundle_damage})"
     elif old.fault != "unknown":
         return "it is in no known format now"
+    elif posixpath.basename(new.path) in STORE_MARKS and _has_lost_its_json(job, old):
+        return "it is no longer zarr metadata"
     return "it holds only zeros now" if new.size == old.size and _is_zeros(job, new.path) else ""
+
+
+def _has_lost_its_json(job: Job, old: Record) -> bool:
+    with contextlib.suppress(ValueError, CorruptError):
+        json.loads(b"".join(Contents(job.snapshot.catalogue).kept_bytes(old)))
+        try:
+            with job.tree.open(old.path) as file:
+                json.load(file)
+        except ValueError:
+            return True
+    return False
 
 
 def _is_zeros(job: Job, path: str) -> bool:

@@ -1,9 +1,17 @@
 """What a run of `compress` did: its result, and the summary that it leaves in the archive."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import contextlib
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from datetime import UTC, datetime
 
+from jirei.pipeline.archive.names import RUNS
+from jirei.pipeline.compression.job import Job
+from jirei.pipeline.errors import JobError, describe
 from jirei.pipeline.flow import Failure
+
+MOST_LISTED_FAILURES = 1000  # in a run's summary; the log has them all
 
 
 @dataclass(frozen=True)
@@ -27,3 +35,26 @@ class Compressed:
     @property
     def ok(self) -> bool:
         return not self.failures
+
+
+@contextlib.contextmanager
+def summarised(job: Job, source: str, so_far: Callable[[], Compressed]) -> Iterator[None]:
+    """Keep the run's summary in the archive. One that still says `running` afterwards was killed."""
+    started = datetime.now(UTC).isoformat(timespec="seconds")
+    facts = {"source": source, "profile": job.profile, "prior": job.prior, "tile": job.tile, "gop": job.gop}
+
+    def write(status: str, **more: str) -> None:
+        result = so_far()
+        failures = [failure._asdict() for failure in result.failures[:MOST_LISTED_FAILURES]]
+        totals = asdict(replace(result, failures=())) | {"failed": len(result.failures), "failures": failures}
+        summary = {"status": status, **more, "started": started, **facts, **totals}
+        job.store.put(f"{RUNS}/{job.run}.json", json.dumps(summary, indent=1).encode() + b"\n", durable=False)
+
+    write("running")
+    try:
+        yield
+    except BaseException as error:
+        with contextlib.suppress(JobError, OSError):
+            write("interrupted") if isinstance(error, KeyboardInterrupt) else write("error", error=describe(error))
+        raise
+    write("done" if so_far().ok else "partial")

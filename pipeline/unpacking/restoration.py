@@ -18,9 +18,10 @@ from jirei.pipeline.archive.contents import Contents, SpillingCache
 from jirei.pipeline.archive.names import RESERVED, ancestors, order
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.store import Store, locate
+from jirei.pipeline.crew import Crew
 from jirei.pipeline.errors import JobError
 from jirei.pipeline.events import Listener, ignore
-from jirei.pipeline.flow import Crew, Ending, Failure, Flow, Fork, Report
+from jirei.pipeline.flow import Failure, Flow, Fork, Joined, Report
 from jirei.pipeline.options import ClusterOptions
 from jirei.pipeline.planning import ShardId, is_large, shard_batches, shard_ids
 from jirei.pipeline.preflight import Place
@@ -163,7 +164,7 @@ def _decode_shards(job: _Job, path: str, spill: str, shards: Sequence[ShardId]) 
     return report
 
 
-def _write_decoded(job: _Job, path: str, spill: str, endings: Sequence[Ending]) -> Report:
+def _write_decoded(job: _Job, path: str, spill: str, endings: Sequence[Joined]) -> Report:
     report = Report()
     with report.blaming(path), _needing_space(job):
         if (error := endings[0].error) is not None:

@@ -22,8 +22,9 @@ from jirei.pipeline.archive.nodes import METADATA, faulty_documents, is_node
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.segments import Page
 from jirei.pipeline.archive.store import Store, locate
+from jirei.pipeline.crew import Crew
 from jirei.pipeline.events import Listener, ignore
-from jirei.pipeline.flow import Crew, Ending, Failure, Flow, Fork, Report
+from jirei.pipeline.flow import Failure, Flow, Fork, Joined, Report
 from jirei.pipeline.options import ClusterOptions
 from jirei.pipeline.planning import ShardId, is_large, shard_batches, shard_ids
 from jirei.pipeline.preflight import Place
@@ -212,7 +213,7 @@ def _decode_shards(job: _Job, path: str, spill: str, shards: Sequence[ShardId]) 
     return report
 
 
-def _compare_decoded(job: _Job, path: str, endings: Sequence[Ending]) -> Report:
+def _compare_decoded(job: _Job, path: str, endings: Sequence[Joined]) -> Report:
     assert job.tree
     report, contents = Report(), Contents(job.snapshot.catalogue)
     with report.blaming(path):
@@ -224,7 +225,7 @@ def _compare_decoded(job: _Job, path: str, endings: Sequence[Ending]) -> Report:
     return report
 
 
-def _rebuild_decoded(job: _Job, path: str, spill: str, endings: Sequence[Ending]) -> Report:
+def _rebuild_decoded(job: _Job, path: str, spill: str, endings: Sequence[Joined]) -> Report:
     report, spilled = Report(), os.path.isdir(spill)
     contents = Contents(job.snapshot.catalogue, SpillingCache(spill) if spilled else None)
     with report.blaming(path):

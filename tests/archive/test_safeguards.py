@@ -107,6 +107,18 @@ def test_a_damaged_frame_or_chunk_leaves_its_clip_and_its_array_whole(site, harm
     assert np.array_equal(zarr.open(site.out / "z", mode="r")[:], samples)
 
 
+def test_zarr_metadata_may_change_but_not_break(site):
+    array = zarr.create_array(site.source / "z", data=picture(20, 20))
+    site.compress()
+    array.attrs["note"] = "new"
+    assert site.compress().ok
+    path = site.source / "z/zarr.json"
+    good = path.read_bytes()
+    path.write_bytes(good[:50])
+    assert "no longer zarr metadata" in causes(site.compress())["z/zarr.json"]
+    assert site.open().read_bytes("z/zarr.json") == good
+
+
 @pytest.mark.parametrize("way", ["batch", "split", "clip"])
 def test_bytes_that_decay_are_not_coded_again(site, request, monkeypatch, way):
     if way == "split":

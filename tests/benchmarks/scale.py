@@ -2,7 +2,7 @@
 
 python tests/benchmarks/scale.py workers [--seconds 120]
 python tests/benchmarks/scale.py files [--count 2000]
-python tests/benchmarks/scale.py driver [--files 100000] [--threads 1000]
+python tests/benchmarks/scale.py driver [--files 200000] [--threads 1000]
 """
 
 import argparse
@@ -10,6 +10,7 @@ import contextlib
 import itertools
 import math
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -24,14 +25,15 @@ import imagecodecs
 import numpy as np
 import psutil
 
-from jirei.codec import Settings, encode
+from jirei.codec import encode
 from jirei.datasets.corpora import default_corpus
 from jirei.pipeline import compress, open_archive
 from jirei.pipeline.cluster import ClusterOptions, connect
+from jirei.pipeline.cluster.executor import CENSUS_SECONDS
 from jirei.pipeline.tasks import Task
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from support.processes import JIREI, dask_scheduler, dask_worker
+from support.processes import JIREI, dask_worker
 
 PER_FOLDER = 1000
 
@@ -153,62 +155,65 @@ def files(args, scratch):
 
 
 def driver(args, scratch):
-    cost_of_a_file(args, scratch)
-    cost_of_a_task(args, scratch)
+    """Threads that hardly work stand in for cores, so that a small machine can show what a big cluster asks of it."""
+    os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"  # it would sample every thread all the time
+    with connect(ClusterOptions(workers=1)) as cluster, contextlib.ExitStack() as stack:  # the scheduler runs here
+        for _ in range(args.processes):
+            flags = "--no-nanny", "--nthreads", args.threads // args.processes
+            stack.enter_context(dask_worker(cluster.client.scheduler.address, *flags))
+        cluster.client.wait_for_workers(args.processes + 1)
+        time.sleep(CENSUS_SECONDS)
+        cost_of_a_task(args, cluster)
+        cost_of_a_file(args, scratch, cluster)
 
 
-def cost_of_a_file(args, scratch):
-    """A real `compress`, whose workers skip the codec so that files pass the driver as fast as they can make them.
-
-    At the codec's own pace on a few cores, the driver's time is nearly all timers, which more files do not add to.
-    """
-
-    def skip_the_codec():
-        from jirei.pipeline.compression import coding
-
-        coded = coding.encode_tile(np.eye(32, dtype="u1"), "yx", Settings())
-        coding.encode_tile = lambda *_: coded
-
-    some = list(itertools.islice(crops(photographs(args.photographs)), 500))
-    few, many = (
-        write_files(scratch / "few", some, 500),
-        write_files(scratch / "many", itertools.cycle(some), args.files),
-    )
-    with connect(ClusterOptions(workers=1)) as cluster:
-        real = compress(few, scratch / "few.zarr", client=cluster.client)
-        cluster.client.run(skip_the_codec)
-        start = time.process_time()
-        run = compress(many, scratch / "many.zarr", client=cluster.client)
-        own, worker = (time.process_time() - start) / run.files, real.cpu_seconds / real.files
-    print(
-        f"{run.files:,} files of 32 × 32 in {run.tasks} tasks: each costs the driver and scheduler {own * 1e6:.1f} µs"
-    )
-    print(f"and takes a worker {worker * 1e3:.1f} ms to code, so one process can feed {worker / own:,.0f} cores")
-
-
-def cost_of_a_task(args, scratch):
-    """Tasks that only sleep stand in for cores, so that a small machine can show what a big cluster asks of it."""
-
+def cost_of_a_task(args, cluster):
     def rest(items, seconds=args.task_seconds):
         time.sleep(seconds)
         return bytes(2000)
 
-    os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"  # it would sample every thread all the time
     count = round(args.threads * args.seconds / args.task_seconds)
-    with dask_scheduler(scratch) as address, contextlib.ExitStack() as stack:
-        (scheduler,) = (child for child in psutil.Process().children() if "scheduler" in child.cmdline())
-        for _ in range(args.processes):
-            stack.enter_context(dask_worker(address, "--no-nanny", "--nthreads", args.threads // args.processes))
-        with connect(ClusterOptions(scheduler=address)) as cluster:
-            cluster.client.wait_for_workers(args.processes)
-            start, own, its = time.perf_counter(), time.process_time(), cpu_of(scheduler)
-            tasks = (Task(rest, [f"folder/{index}-{file}.png" for file in range(8)]) for index in range(count))
-            ends = [time.perf_counter() - start for _ in cluster.map(tasks)]
-            own, its = (time.process_time() - own) / count, (cpu_of(scheduler) - its) / count
+    start, before = time.perf_counter(), time.process_time()
+    tasks = (Task(rest, [f"folder/{index}-{file}.png" for file in range(8)]) for index in range(count))
+    ends = [time.perf_counter() - start for _ in cluster.map(tasks)]
+    cost = (time.process_time() - before) / count
     steady = (count - args.threads) * args.task_seconds / (ends[-1] - ends[args.threads - 1])
     print(f"{count:,} tasks of {args.task_seconds:g} s kept {steady:,.0f} of {args.threads:,} threads busy")
-    print(f"each task costs the driver {own * 1e3:.2f} ms of CPU and the scheduler {its * 1e3:.2f} ms")
-    print(f"so one process that is both can feed {args.task_seconds / (own + its):,.0f} cores")
+    print(
+        f"each costs the driver and scheduler {cost * 1e3:.2f} ms, so they feed {args.task_seconds / cost:,.0f} cores"
+    )
+
+
+def cost_of_a_file(args, scratch, cluster):
+    """A whole `compress`, whose workers record each file without reading or coding it.
+
+    At the codec's own pace on a few cores, the driver's time would be nearly all timers, which files do not add to.
+    """
+
+    def skip_the_coding():
+        from jirei.pipeline.archive.costs import Costs
+        from jirei.pipeline.archive.records import Record
+        from jirei.pipeline.compression import batch
+
+        def take(self, path):
+            self.commit.note(Record(path), Costs())
+            self.report.count("files", files=path.endswith(".png"))
+
+        batch._Batch.take = take
+
+    few = write_files(scratch / "few", crops(photographs(args.photographs)), PER_FOLDER)
+    coding = codec_cpu(sorted(few.rglob("*.png"))[:200]) / 200
+    for copy in range(args.files // PER_FOLDER):
+        shutil.copytree(few / "000", scratch / "many" / f"{copy:04}", copy_function=os.link)
+    cluster.client.run(skip_the_coding)
+    compress(few, scratch / "few.zarr", client=cluster.client)  # for the imports
+    before = time.process_time()
+    run = compress(scratch / "many", scratch / "many.zarr", client=cluster.client)
+    cost = (time.process_time() - before) / run.files
+    print(
+        f"{run.files:,} PNG files of 32 × 32, which take the codec {coding * 1e3:.1f} ms each, made {run.tasks} tasks"
+    )
+    print(f"each file costs the driver and scheduler {cost * 1e6:.1f} µs, so they feed {coding / cost:,.0f} cores")
 
 
 def main():
@@ -218,7 +223,7 @@ def main():
     options = {
         workers: {"--seconds": 120.0},  # of the codec's CPU time in each run
         files: {"--count": 2000, "--workers": 2},
-        driver: {"--files": 100_000, "--threads": 1000, "--processes": 4, "--seconds": 30.0, "--task-seconds": 3.0},
+        driver: {"--files": 200_000, "--threads": 1000, "--processes": 4, "--seconds": 30.0, "--task-seconds": 3.0},
     }
     for benchmark, defaults in options.items():
         command = benchmarks.add_parser(benchmark.__name__)

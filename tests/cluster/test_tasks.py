@@ -54,8 +54,10 @@ def test_an_endless_supply_is_drawn_a_window_at_a_time_and_cancelled_on_leaving(
     assert cluster.cancelled == 5
 
 
-def test_follow_ups_run_first_even_after_the_last_task():
-    run, order = TaskMap(Scripted(), [Task(max, [2]), Task(max, [21])], window=1), []
+def test_follow_ups_run_first_even_after_the_last_task(monkeypatch):
+    monkeypatch.setattr("jirei.pipeline.tasks.TASKS_PER_THREAD", 1)
+    monkeypatch.setattr(Scripted, "threads", 1)
+    run, order = TaskMap(Scripted(), [Task(max, [2]), Task(max, [21])]), []
     for outcome in run:
         order.append(outcome.result)
         if outcome.result % 10:
