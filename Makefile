@@ -62,6 +62,12 @@ codec-figures: $(VENV)/.has-bench
 test: $(VENV)/.has-test
 	$(BIN)/pytest -n 2 $(PYTEST_FLAGS)
 
+# Every example in the manual; and the last commit, installed in each way and on each of PYTHONS.
+.PHONY: test-docs test-installs
+PYTHONS ?= python3.11 python3.13
+test-docs test-installs: test-%: $(VENV)/.has-test
+	JIREI_TEST_PYTHONS="$(PYTHONS)" $(BIN)/pytest tests/release/site_$*.py $(PYTEST_FLAGS)
+
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
