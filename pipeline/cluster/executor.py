@@ -21,7 +21,9 @@ from jirei.pipeline.preflight import Requirements, blame
 from jirei.pipeline.tasks import Attempt, Ending, Killed, Raised, Returned
 
 CENSUS_SECONDS = 2.0
-LINGER_SECONDS = 0.5  # for more tasks to end; each thread has two more to go on with
+ROUND = 64  # tasks that are worth gathering together
+LINGER_SECONDS = 0.001  # for each thread of the cluster, that the driver waits for a round to fill
+LONGEST_LINGER = 1.0  # seconds; each thread has two more tasks to go on with
 
 log = logging.getLogger("jirei")
 
@@ -84,7 +86,8 @@ class DaskExecutor:
             self._count_threads()  # notices a cluster that has gone
             return []
         # A round of gathering and submitting costs ten times what one more task in it does.
-        wanted, deadline = min(self.threads // 4, len(self._running)), time.monotonic() + LINGER_SECONDS
+        wanted = min(ROUND, len(self._running))
+        deadline = time.monotonic() + min(self.threads * LINGER_SECONDS, LONGEST_LINGER)
         with contextlib.suppress(queue.Empty):
             while len(futures) < wanted:
                 futures.append(self._ended.get(timeout=max(deadline - time.monotonic(), 0)))
