@@ -15,6 +15,8 @@ class FileError(JobError):
 
 def describe(error: BaseException) -> str:
     """An error's cause in a line, without the error number or class name where the message stands on its own."""
+    if isinstance(error, ImportError) and "s3fs" in str(error):
+        return "S3 needs s3fs: install jirei's `s3` extra"
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     if isinstance(error, MemoryError):

@@ -42,8 +42,7 @@ class Store:
             try:
                 self.fs, self.root = fsspec.core.url_to_fs(self.url, **self.options)
             except (ImportError, ValueError) as error:
-                hint = ": install jirei[s3]" if self.url.startswith("s3") else ""
-                raise JobError(f"{self.url}: {error}{hint}") from error
+                raise JobError(f"{self.url}: {describe(error)}") from error
 
     def path(self, key: str) -> str:
         return posixpath.join(self.root, key) if key else self.root

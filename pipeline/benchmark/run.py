@@ -11,7 +11,6 @@ from pathlib import Path
 from jirei.codec import Prior
 from jirei.codec.arrays import as_prior
 from jirei.codec.contender import Contender
-from jirei.datasets.discovery import Tree
 from jirei.pipeline.benchmark import export
 from jirei.pipeline.benchmark.catalogue import Jirei, choose
 from jirei.pipeline.benchmark.contest import Contest
@@ -29,6 +28,7 @@ from jirei.pipeline.events import Listener, ignore
 from jirei.pipeline.preflight import Place
 from jirei.pipeline.progress import show_progress
 from jirei.pipeline.report.page import Section, require_libraries, write_page
+from jirei.pipeline.sources import open_tree
 from jirei.pipeline.terminal import counted, size
 
 OUTPUTS = ("report.html", "results.csv", "results.json")
@@ -73,7 +73,7 @@ def bench(
     facts = [CodecFacts(codec.name, codec.family, codec.settings, codec.lossless) for codec in chosen]
     results = Results(found.name, found.credit, {}, lead.name, facts)
     own = [str(folder / name) for name in OUTPUTS] if folder else []
-    tree = Tree(found.location)
+    tree = open_tree(found.location, None)
     drawn = None if sample is None else draw(subjects(tree, own, results), sample)
     entries = drawn.subjects if drawn else [*subjects(tree, own, results)]
     if not entries:

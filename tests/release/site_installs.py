@@ -153,9 +153,11 @@ def test_a_missing_extra_is_named(wheel, folder):
         ("sense clip.y4m clip.jrs", 2, "sensing"),
         ("recover clip.jrs back.y4m", 2, "sensing"),
         ("verify a.zarr --cluster slurm", 2, "cluster"),
-        ("verify a.zarr --dashboard 0", 2, "dashboard"),
+        ("verify a.zarr --dashboard 8787", 2, "dashboard"),
         ("compress s3://bucket/scans b.zarr --workers 1", 2, "s3"),
         ("compress scans s3://bucket/b.zarr --workers 1", 2, "s3"),
+        ("bench s3://bucket/scans", 2, "s3"),
+        ("train s3://bucket/scans a.prior", 2, "s3"),
         ("stats s3://bucket/b.zarr", 2, "s3"),
     ]:
         said = run(jirei, *command.split(), status=status, cwd=folder, env=environment)
