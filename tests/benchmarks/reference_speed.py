@@ -41,13 +41,13 @@ def main():
     args = parser.parse_args()
 
     warm_up()
-    print("| Image | Bits | No search | No fit | JPEG XL | Encode µs | Decode µs | JPEG XL encode µs | Encode ratio |")
-    print("|---" * 9 + "|")
+    print("| Image | Bits | No search | No fit | JPEG XL | Encoding time | Decoding time | Encoding µs |")
+    print("|---" * 8 + "|")
     for path in args.images:
         image = imagecodecs.imread(path)
         peer, ours = jpeg_xl(image), reference(image)
         sizes = ours[0], reference(image, "examples")[0], reference(image, "regions")[0], peer[0]
-        times = ours[1], ours[2], peer[1], ours[1] / peer[1]
+        times = ours[1] / peer[1], ours[2] / peer[1], ours[1]
         cells = [path.stem, *(f"{bits:.3f}" for bits in sizes), *(f"{each:.1f}" for each in times)]
         print("|", " | ".join(cells), "|", flush=True)
 
