@@ -14,7 +14,7 @@ corpus-bench: $(VENV)/.has-bench
 LEAVE_OUT ?= */m13.tif */clic_100a02.png */clic_3140d6.png */dog.png */house.png
 prior-fast: MODEL = 16 12
 prior-default: MODEL = 17 18
-prior-max: MODEL = 18 18
+prior-max: MODEL = 18 20
 priors: prior-fast prior-default prior-max
 prior-fast prior-default prior-max: prior-%: $(VENV)/.has-bench
 	$(if $(TRAIN),,$(error name the training images: make priors TRAIN=folder))

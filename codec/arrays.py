@@ -51,7 +51,7 @@ def encode(
     """An array as a `.jri` bitstream. `profile` is a profile's name, or `Settings` for finer control."""
     if isinstance(profile, Settings) and prior is not None:
         raise UnsupportedError("give the prior inside the Settings, not beside them")
-    settings = profile if isinstance(profile, Settings) else Settings(profile, as_prior(prior))
+    settings = profile if isinstance(profile, Settings) else Settings(profile, prior=as_prior(prior))
     return write_bitstream([encode_array(np.asarray(array), axes, settings, tile, gop)])
 
 

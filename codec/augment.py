@@ -69,6 +69,15 @@ def _subsampled(clip: NDArray[np.float32]) -> NDArray[np.float32]:
     return np.concatenate([cells[..., 0], cells[..., 1:].mean(axis=3)], axis=-1, dtype=np.float32)
 
 
+def _interpolated(rng: Generator, clip: NDArray[np.float32]) -> NDArray[np.float32]:
+    """With the top of its spectrum cut away, as scanners that reconstruct or enlarge their images leave it."""
+    down, across = np.abs(np.fft.fftfreq(HEIGHT))[:, None], np.fft.rfftfreq(WIDTH)
+    reach = np.hypot(down, across) if rng.random() < 0.5 else np.maximum(down * rng.uniform(0.7, 1.4), across)
+    passed = 1 / (1 + (reach / rng.uniform(0.22, 0.5)) ** rng.choice([4, 8, 24])) + 0.01
+    spectrum = np.fft.rfft2(clip, axes=(1, 2)) * passed[..., None]
+    return np.fft.irfft2(spectrum, (HEIGHT, WIDTH), axes=(1, 2)).astype(np.float32)
+
+
 def _coarsened(rng: Generator, clip: NDArray[Any]) -> NDArray[Any]:
     """Levels missing in places, colours from a coarser space, or pixels doubled: the marks of earlier processing."""
     choice = rng.integers(4)
@@ -84,6 +93,17 @@ def _coarsened(rng: Generator, clip: NDArray[Any]) -> NDArray[Any]:
         return np.asarray(np.rint(clip / 1.3) * 1.3)
     step = rng.uniform(1, 1.4)
     return np.asarray(np.rint(clip @ _TO_YCC.T / step) * step @ np.linalg.inv(_TO_YCC).T)
+
+
+def _deepened(rng: Generator, clip: NDArray[Any]) -> NDArray[np.uint16]:
+    """As a deeper sensor sees it: with read noise, or dimly lit and counting photons."""
+    gain = np.exp(rng.uniform(0, 5.5))
+    if rng.random() < 0.5:
+        counted = rng.poisson(np.maximum(clip, 0) ** 2 * np.exp(rng.uniform(-8, -1)) + rng.uniform(0, 20))
+        read = counted * gain**0.5 + rng.normal(20, 1, clip.shape) * gain**0.5
+    else:
+        read = clip * gain + rng.normal(0, 0.3 * gain, clip.shape)
+    return np.asarray(np.clip(np.rint(read), 0, 65535), np.uint16)
 
 
 def varied(rng: Generator, source: Picture, moving: bool) -> Picture:
@@ -105,10 +125,11 @@ def varied(rng: Generator, source: Picture, moving: bool) -> Picture:
     if rng.random() < (0.85 if moving else 0.5):
         film = _grain(rng, film)
     if rng.random() < 0.1:
+        film = _interpolated(rng, film)
+    if rng.random() < 0.1:
         film = _coarsened(rng, film)
-    if rng.random() < 0.06:  # a deeper sensor
-        gain = np.exp(rng.uniform(1, 5.5))
-        return np.clip(np.rint(film * gain + rng.normal(0, 0.3 * gain, film.shape)), 0, 65535).astype(np.uint16), "tyxc"
+    if rng.random() < (0.3 if film.shape[3] == 1 else 0.05):
+        return _deepened(rng, film), "tyxc"
     subsample = film.shape[3] == 3 and rng.random() < (0.6 if moving else 0.04)
     film = _subsampled(film) if subsample else film
     return np.clip(np.rint(film), 0, 255).astype(np.uint8), "tyxs" if subsample else "tyxc"

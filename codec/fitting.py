@@ -1,37 +1,22 @@
-"""Per-region parameter optimisation, equations 13 and 14, and the parameters' place in the payload.
+"""Per-region parameter optimisation, and the parameters' place in the payload.
 
-    J(Ω) = Σ code length + PENALTY × Σ (parameter / STEP)²
-
-One Newton step from zero, with the outer products of the pixels' analytic gradients standing for the Hessian. The
-result is quantised, tried against the real chances, and sent only if it saves more than it costs.
+A Newton step proposes each region's parameters. They are quantised, tried against the real chances, and sent only if
+they save more than they cost.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec.errors import CorruptError
-from jirei.codec.lanes import Floats
+from jirei.codec.model.newton import STEP, newton_steps
 from jirei.codec.plane import PlaneCoder
 from jirei.codec.wire import Reader, varints
 
-STEP = np.array([0.375, 0.125, 0.0625, 0.125], np.float32)  # each parameter is a whole number of these, -8 to 7
-PENALTY = 0.05  # λp, in nats
 MARGIN = 2.0  # bits, for the rounding in the trial's sums
 BIT = math.log(2)
-_ROWS, _COLUMNS = np.tril_indices(4)
-
-
-def newton_step(sums: Floats) -> tuple[NDArray[Any], NDArray[Any]]:
-    """From regions' sums: their parameters in STEPs, and the nats that those promise to save."""
-    gradient = sums[:, 1:5].astype(np.float64) * STEP
-    hessian = np.zeros((len(sums), 4, 4))
-    hessian[:, _ROWS, _COLUMNS] = hessian[:, _COLUMNS, _ROWS] = sums[:, 5:]
-    hessian = hessian * np.outer(STEP, STEP) * (1 + 1e-3 * np.eye(4)) + 2 * PENALTY * np.eye(4)
-    step = -np.linalg.solve(hessian, gradient[..., None])[..., 0]
-    return step, -0.5 * (step * gradient).sum(axis=1)
+LEAST_PROMISE = 26 * BIT  # nats; parameters that promise less cannot pay for themselves
 
 
 class RegionParameters:
@@ -46,9 +31,8 @@ class RegionParameters:
     ) -> None:
         """Choose the parameters of a row of regions. `before` counts the regions of earlier planes."""
         sums = coder.desk.regions.sums[regions]
-        step, promise = newton_step(sums)
-        step[~(promise > 26 * BIT)] = 0
-        if not step.any():
+        step = np.empty((len(sums), 4), np.float32)
+        if not newton_steps(sums, LEAST_PROMISE, step, coder.desk.block):
             return
         chosen, saved = np.zeros(step.shape, np.int64), np.zeros(len(step))
         for multiple in trials:

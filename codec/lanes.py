@@ -36,7 +36,7 @@ def intrinsic(typer: Callable[..., Any]) -> Any:
 def aligned(count: int) -> Floats:
     """Zeros that start on a cache line."""
     raw = np.zeros(count + 16, np.float32)
-    skip = -raw.ctypes.data % 64 // 4
+    skip = -raw.__array_interface__["data"][0] % 64 // 4
     return raw[skip : skip + count]
 
 

@@ -1,5 +1,6 @@
 """A channel's samples as the model's levels 0…top: less their minimum, or renumbered where the histogram is sparse."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -96,3 +97,14 @@ def choose_levels(keys: NDArray[Any]) -> Levels | None:
     weights = np.minimum(counts, 8 * keys.size / len(used))
     promise = float(np.log2(room) @ np.maximum(weights - 2, 0))
     return sparse if promise > WORTHWHILE * weights.sum() + 8 * len(sparse.to_bytes(keys.dtype)) else dense
+
+
+def number_channels(channels: Iterable[NDArray[Any]]) -> tuple[list[Levels], list[NDArray[np.uint16]]] | None:
+    """Each channel's levels and its samples in them. None when one has too many levels for the model."""
+    chosen, numbered = [], []
+    for channel in channels:
+        if (levels := choose_levels(channel)) is None:
+            return None
+        chosen.append(levels)
+        numbered.append(levels.number(channel))
+    return chosen, numbered

@@ -40,7 +40,7 @@ def learners(
             kept, frame = {kind: learner for kind, learner in kept.items() if kind >= MOVING}, plane.frame
         if plane.kind not in kept:
             samples = stacks[plane.channel].size if plane.kind >= MOVING else plane.layers[0].size
-            kept[plane.kind] = Learner(model, weights[plane.kind], samples)
+            kept[plane.kind] = Learner(model, plane.kind, weights[plane.kind], samples)
         yield plane, kept[plane.kind]
 
 

@@ -9,7 +9,8 @@ from jirei.codec.lanes import Floats, load, peek, poke, splat, total, vabs
 BLOCK = 16
 REACH = 127
 BORDER = 32  # how far outside the frame a block may be found
-CHANGE_FACTOR, CHANGE_COST = 1.2, 25.0  # what a vector other than the last block's must overcome
+MOVING_FACTOR, SEAM_FACTOR = 1.125, 1.096  # on a mismatch: for any vector but zero, and for each neighbour that differs
+SMOOTHINGS = 6
 
 
 Vectors = NDArray[np.int8]  # (rows, columns, 2) of blocks: down, right
@@ -27,20 +28,13 @@ def _difference(frame: Floats, past: Floats, y: int, x: int, down: int, right: i
 
 
 @kernel
-def _search(frame: Floats, past: Floats, vectors: Vectors) -> bool:
-    """Start from the best of the neighbours' vectors and the last frame's, then walk downhill in shrinking strides.
-
-    Returns whether the matches are more than chance: clearly closer than the blocks lie to their own pixels one step
-    aside, or to the unmoved past. In slices and noisy stacks they are not, and the vectors would only cost bits.
-    """
+def _search(frame: Floats, past: Floats, vectors: Vectors) -> None:
+    """Start from the best of the neighbours' vectors and the last frame's, then walk downhill in shrinking strides."""
     rows, columns, _ = vectors.shape
-    mismatch = texture = unmoved = 0.0
     for row in range(rows):
         for column in range(columns):
             y, x = BORDER + BLOCK * row, BORDER + BLOCK * column
-            usual = vectors[row, column - 1] if column else vectors[max(row - 1, 0), 0]
             down, right, best = 0, 0, _difference(frame, past, y, x, 0, 0)
-            unmoved += best
             for i in range(9):
                 near = vectors[min(max(row + i // 3 - 1, 0), rows - 1), min(max(column + i % 3 - 1, 0), columns - 1)]
                 cost = _difference(frame, past, y, x, near[0], near[1])
@@ -56,12 +50,41 @@ def _search(frame: Floats, past: Floats, vectors: Vectors) -> bool:
                         down, right, best = to_down, to_right, cost
                 if down == from_down and right == from_right:
                     stride >>= 1
-            mismatch += best
-            texture += (_difference(frame, frame, y, x, 1, 0) + _difference(frame, frame, y, x, 0, 1)) / 2
-            if _difference(frame, past, y, x, usual[0], usual[1]) <= best * CHANGE_FACTOR + CHANGE_COST * (best > 0):
-                down, right = usual[0], usual[1]
             vectors[row, column, 0], vectors[row, column, 1] = down, right
-    return mismatch < 0.7 * texture or mismatch < 0.6 * unmoved
+
+
+@inline
+def _beside(vectors: Vectors, row: int, column: int, side: int) -> tuple[int, int]:
+    """The vector of a block's neighbour on side 0 to 3, or for side 4 its own."""
+    row = min(max(row + (side == 0) - (side == 1), 0), vectors.shape[0] - 1)
+    column = min(max(column + (side == 2) - (side == 3), 0), vectors.shape[1] - 1)
+    return int(vectors[row, column, 0]), int(vectors[row, column, 1])
+
+
+@kernel
+def _smooth(frame: Floats, past: Floats, vectors: Vectors) -> None:
+    """Let each block take a neighbour's vector, or none, unless its own is clearly better.
+
+    The predictors follow small motion by themselves, and must learn it again at every seam between two vectors. A match
+    much worse than the block's likeness to its own pixels one step aside is worth no more than any other.
+    """
+    for row in range(vectors.shape[0]):
+        for column in range(vectors.shape[1]):
+            y, x = BORDER + BLOCK * row, BORDER + BLOCK * column
+            texture = (_difference(frame, frame, y, x, 1, 0) + _difference(frame, frame, y, x, 0, 1)) * 0.25 + 1
+            own, best = _beside(vectors, row, column, 4), 1e30
+            choice = own
+            for side in range(6):
+                vector = _beside(vectors, row, column, side) if side < 5 else (0, 0)
+                if side != 4 and vector == own:
+                    continue
+                mismatch = _difference(frame, past, y, x, vector[0], vector[1])
+                cost = (mismatch * texture / (mismatch + texture) + 64) * (1.0 if vector == (0, 0) else MOVING_FACTOR)
+                for other in range(4):
+                    cost *= 1.0 if _beside(vectors, row, column, other) == vector else SEAM_FACTOR
+                if cost < best:
+                    choice, best = vector, cost
+            vectors[row, column, 0], vectors[row, column, 1] = choice
 
 
 def blocks(shape: tuple[int, ...]) -> tuple[int, int, int]:
@@ -74,7 +97,10 @@ def find_motion(frame: NDArray[np.uint16], past: NDArray[np.uint16], earlier: Ve
     margins = [(BORDER, BORDER + -side % BLOCK) for side in frame.shape]
     vectors = earlier.copy()
     padded = [np.pad(plane, margins, "edge").astype(np.float32, order="C") for plane in (frame, past)]
-    return vectors if _search(padded[0], padded[1], vectors) else np.zeros_like(vectors)
+    _search(padded[0], padded[1], vectors)
+    for _ in range(SMOOTHINGS):
+        _smooth(padded[0], padded[1], vectors)
+    return vectors
 
 
 @kernel

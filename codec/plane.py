@@ -2,22 +2,24 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec.catalogue import MODELS
-from jirei.codec.jit import compiling_once
+from jirei.codec.kernel_cache import compiling_once
 from jirei.codec.lanes import Floats, aligned
 from jirei.codec.model import pixel as px
 from jirei.codec.model.canvas import lag_for, new_canvas, steps_for
 from jirei.codec.model.coding import Channel, new_channel
 from jirei.codec.model.counts import new_counts
+from jirei.codec.model.echoes import BATCH, new_echoes, new_memory
 from jirei.codec.model.features import new_features
 from jirei.codec.model.mixture import Makeup, record_size
 from jirei.codec.model.network import new_network
+from jirei.codec.model.newton import newton_steps
 from jirei.codec.model.predictors import new_predictors
 from jirei.codec.model.recall import new_recall
 from jirei.codec.model.regions import SIDE, new_regions
@@ -49,14 +51,16 @@ class Plane:
 class Learner:
     """What the model has learnt from a tile's planes of one kind."""
 
-    def __init__(self, model: Model, prior: Floats, samples: int) -> None:
+    def __init__(self, model: Model, kind: int, prior: Floats, samples: int) -> None:
         state = aligned(prior.size)
         state[:] = prior
-        self.weights, self.power, self.count_weights = np.split(state, [model.weights, 2 * model.weights])
+        count = model.weights
+        self.weights, self.power, self.count_weights = state[:count], state[count : 2 * count], state[2 * count :]
         self.power *= self.power
         self.count_squares = np.full_like(self.count_weights, 2.0)
         self.memory = np.zeros(1 << min(model.memory_bits, (samples * model.recalls).bit_length() + 1), np.uint32)
         self.table = np.zeros(16 + (1 << min(model.table_bits, samples.bit_length() + 5)), np.uint32)
+        self.echoes = new_memory(model.kinds[kind].filters, model.kinds[kind].cells)
         self.age = 0  # steps
 
 
@@ -89,14 +93,21 @@ class PlaneCoder:
     def __init__(self, model: Model, without: frozenset[str], learner: Learner, plane: Plane, recording: bool) -> None:
         kind, (_, height, width), references = model.kinds[plane.kind], plane.layers.shape, len(plane.references)
         (rows, columns), lag = kind.window, lag_for(width)
-        self.canvas = new_canvas(plane.layers, plane.references, plane.base, plane.top, rows, columns // 2)
+        up = max([rows + 3, *(each.rows for each in kind.filters)])
+        left = max([columns // 2 + 3, *(each.columns + BATCH for each in kind.filters)])
+        self.canvas = new_canvas(plane.layers, plane.references, plane.base, plane.top, up, left)
         self.steps = steps_for(self.canvas, height)
         rows, past = (0, 0) if "examples" in without else (rows, kind.past)
         self.search = new_search(model.examples, rows, columns, past, lag)
         self.recall = new_recall(kind.templates, references, lag, learner.memory)
         if "recall" in without:
             self.recall = self.recall._replace(ends=self.recall.ends[:0], hashes=self.recall.hashes[:0])
-        self.predictors = new_predictors(() if "predictors" in without else kind.predictors, lag, self.canvas.period)
+        if "predictors" in without:
+            kind = replace(kind, predictors=())
+        if "echoes" in without:
+            kind = replace(kind, filters=(), cells=())
+        self.predictors = new_predictors(kind.predictors, lag, self.canvas.period)
+        self.echoes = new_echoes(kind, learner.echoes, lag, self.canvas.period)
         self.features = new_features(model, references, plane.kind >= MOVING, lag, width)
         self.network = new_network(model.widths, learner.weights, learner.power)
         share = 0 if "learning" in without else kind.learning
@@ -111,8 +122,8 @@ class PlaneCoder:
         learner.age += self.steps
 
     def run(self, first: int, last: int, channel: Channel, lessons: Floats = NO_LESSONS) -> None:
-        stages = self.search, self.recall, self.predictors, self.features, self.network, self.pace, self.counts
-        run(first, last, self.canvas, *stages, self.pixel, self.desk, channel, lessons)
+        stages = self.search, self.recall, self.predictors, self.echoes, self.features, self.network, self.pace
+        run(first, last, self.canvas, *stages, self.counts, self.pixel, self.desk, channel, lessons)
 
     def encode(self, channel: Channel, fit: Callable[[slice, int, int], None]) -> None:
         """`fit` is called with each row of regions and the steps that cover it, to set their parameters."""
@@ -142,7 +153,8 @@ def load_kernels() -> None:
     """One compilation serves every model."""
     model = next(iter(MODELS.values()))
     plane = Plane(0, 0, 0, np.zeros((2, 1, 1), np.float32), np.zeros((0, 2, 1, 1), np.float32), 0, 1)
-    coder = PlaneCoder(model, frozenset(), Learner(model, np.ones(model.prior_width, np.float32), 1), plane, True)
+    coder = PlaneCoder(model, frozenset(), Learner(model, 0, np.ones(model.prior_width, np.float32), 1), plane, True)
     with compiling_once(run, "model"):
         coder.encode(new_channel(new_encoder(16)), lambda *_: None)
         coder.savings(0, 0)
+        newton_steps(coder.desk.regions.sums[:0], 0.0, np.zeros((0, 4), np.float32), coder.desk.block)

@@ -1,6 +1,6 @@
 """What an encoder may choose, and what it reports back."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
@@ -24,7 +24,7 @@ REGION = np.dtype(
     ]
 )
 
-TOOLS = ("examples", "recall", "predictors", "learning", "counts", "regions")
+TOOLS = ("examples", "recall", "predictors", "echoes", "learning", "counts", "regions")
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class Settings:
     """How to encode. A decoder needs none of it but a custom prior: payloads say the rest."""
 
     profile: str = "default"
+    _: KW_ONLY
     prior: Prior | None = None
     without: frozenset[str] = frozenset()  # TOOLS to switch off, to measure what each earns
     reference: ReferenceOptions = field(default_factory=ReferenceOptions)

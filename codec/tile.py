@@ -16,7 +16,7 @@ from jirei.codec.arrange import Arrangement
 from jirei.codec.catalogue import MODELS, NEWEST
 from jirei.codec.errors import CorruptError, UnsupportedError
 from jirei.codec.general import decode_general, encode_general
-from jirei.codec.levels import Levels, choose_levels, from_keys, to_keys
+from jirei.codec.levels import Levels, from_keys, number_channels, to_keys
 from jirei.codec.repeats import Repeats, find_repeats
 from jirei.codec.settings import REGION, Settings
 from jirei.codec.tiling import LUMA_CELL, TILE_LIMIT, clip_order, clip_shape, from_clip, to_clip
@@ -86,13 +86,10 @@ def _by_model(keys: NDArray[Any], arrangement: Arrangement, settings: Settings) 
     from jirei.codec.modelled import encode_stacks
 
     model_id = settings.prior.model_id if settings.prior else NEWEST[settings.profile]
-    stacks, tops, head = [], [], b""
-    for channel in arrangement.split(keys):
-        if (levels := choose_levels(channel)) is None:
-            return None
-        stacks.append(levels.number(channel))
-        tops.append(levels.top)
-        head += levels.to_bytes(keys.dtype)
+    if (numbered := number_channels(arrangement.split(keys))) is None:
+        return None
+    levels, stacks = numbered
+    tops, head = [each.top for each in levels], b"".join(each.to_bytes(keys.dtype) for each in levels)
     if len(head) < keys.nbytes and (coded := encode_stacks(stacks, tops, model_id, settings, keys.nbytes)):
         return model_id, head + coded[0], coded[1]
     return None
@@ -111,14 +108,15 @@ def _encode_keys(keys: NDArray[Any], arrangement: Arrangement, settings: Setting
         return raw
     if settings.profile == "reference":
         return _smallest(raw, _placed(_by_reference(keys, arrangement, settings), arrangement))
-    best, enlarged = raw, False
+    best, settled = raw, False
     if not arrangement.subsampled and (repeats := find_repeats(keys)):
         squeezed, table = repeats.squeeze(keys), repeats.to_bytes()
         method, body, regions = _encode_keys(squeezed, replace(arrangement, shape=squeezed.shape), settings)
         repeats.stretch_regions(regions)
         best = _smallest(best, (SQUEEZED, table + bytes([method]) + body, regions))
-        enlarged = 50 * len(table) < len(body) or 20 * squeezed.size < keys.size  # else simple graphics: try both ways
-    if not enlarged and (modelled := _by_model(keys, arrangement, settings)):
+        # Simple graphics may do better whole, which is worth coding them twice in all but `fast`.
+        settled = 50 * len(table) < len(body) or 20 * squeezed.size < keys.size or settings.profile == "fast"
+    if not settled and (modelled := _by_model(keys, arrangement, settings)):
         best = _smallest(best, _placed(modelled, arrangement))
     return _smallest(best, (GENERAL, encode_general(little, len(best[1])), NO_REGIONS))
 

@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 from jirei.codec.arrange import Arrangement
 from jirei.codec.catalogue import MODELS
 from jirei.codec.lanes import Floats
-from jirei.codec.levels import choose_levels, to_keys
+from jirei.codec.levels import number_channels, to_keys
 from jirei.codec.model import pixel as px
 from jirei.codec.model.coding import new_channel
 from jirei.codec.model.lessons import lesson_size
 from jirei.codec.model.network import new_network
-from jirei.codec.model.sizes import KINDS, Model
+from jirei.codec.model.sizes import ALONE, KINDS, Model
 from jirei.codec.model.step import study
 from jirei.codec.modelled import learners
 from jirei.codec.plan import choose_plan, walk
@@ -78,7 +78,7 @@ class _Course:
             part[:] = part.reshape(len(part), 16, -1).swapaxes(1, 2).reshape(len(part), -1)
         order = np.concatenate([rng.permutation(len(batches)) for _ in range(EPOCHS)])
         rates = (rate * ((1 - np.linspace(start, end, len(order))) ** 1.5 + 0.01)).astype(np.float32)
-        learner = Learner(self.model, weights, 1)
+        learner = Learner(self.model, ALONE, weights, 1)
         network = new_network(self.model.widths, learner.weights, learner.power)
         study(batches, order, rates, network, new_desk(self.model, False, 1, 1, 1))
         weights[: self.model.weights] = learner.weights
@@ -98,11 +98,9 @@ def train_prior(
         courses = [_Course(model) for _ in KINDS]
         for samples, axes in draw():
             keys = to_keys(to_clip(samples, axes))
-            channels = Arrangement(keys.shape, "s" in axes).split(keys)
-            levels = [each for channel in channels if (each := choose_levels(channel))]
-            if len(levels) < len(channels):
+            if (numbered := number_channels(Arrangement(keys.shape, "s" in axes).split(keys))) is None:
                 continue
-            stacks = [each.number(channel) for each, channel in zip(levels, channels, strict=True)]
+            levels, stacks = numbered
             tops = [each.top for each in levels]
             for plane, learner in learners(model, weights, stacks, walk(stacks, tops, choose_plan(stacks, tops))):
                 courses[plane.kind].attend(plane, learner)

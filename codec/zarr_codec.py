@@ -1,7 +1,7 @@
 """Tile payloads as the chunks of a Zarr v3 array."""
 
 import asyncio
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -24,6 +24,7 @@ class JireiCodec(ArrayBytesCodec):
     is_fixed_size = False
 
     profile: str = "default"
+    _: KW_ONLY
     axes: str | None = None
     prior: str | None = None
 
@@ -48,7 +49,7 @@ class JireiCodec(ArrayBytesCodec):
 
     async def _encode_single(self, chunk_data: NDBuffer, chunk_spec: ArraySpec) -> Buffer:
         axes = resolve_axes(chunk_spec.shape, self.axes)
-        settings = Settings(self.profile, find_prior(self.prior) if self.prior else None)
+        settings = Settings(self.profile, prior=find_prior(self.prior) if self.prior else None)
         samples = _trim(chunk_data.as_numpy_array(), chunk_spec.fill_value, axes)
         coded = await asyncio.to_thread(encode_tile, samples, axes, settings)
         return chunk_spec.prototype.buffer.from_bytes(coded.payload)

@@ -32,7 +32,8 @@ SEARCH = 64  # the pixel less its base
 DETAIL = 96  # SEARCH less its template's mean
 ENERGY = 128  # the weighted variance of its template
 SURPRISE = 160  # its code length
-REFERENCE = 192  # then PIXEL and ERROR of each reference, which reach two rows below the band too
+ECHO = 192  # its error as the echoes see it
+REFERENCE = 224  # then PIXEL and ERROR of each reference, which reach two rows below the band too
 MOST_REFERENCES = 4
 ROW = REFERENCE + 64 * MOST_REFERENCES + 16
 PAD = 4  # columns on either side of the plane
@@ -79,13 +80,13 @@ def reference_layer(index: int) -> int:
 
 
 def new_canvas(plane: Floats, references: Floats, base: int, top: int, rows: int, columns: int) -> Canvas:
-    """`base` counts references from 1; `rows` and `columns` say how far up and left the search looks."""
+    """`base` counts references from 1; `rows` and `columns` say how far up and left the stages look."""
     width = plane.shape[2]
     lag = lag_for(width)
     period = max(-(-(width + 2 * PAD) // 4) * 4, 18 * lag)
-    behind = max(rows + 3, REACH) * lag + max(columns + 3, REACH)
+    behind = max(rows, REACH) * lag + max(columns, REACH)
     cells, above = aligned((behind + SLIDE + AHEAD + 1) * ROW), aligned((period - 16 * lag) * REFERENCE // 2)
-    blank = np.array([top // 2, top // 64 + 1, 0 if base else top // 2, 0, NO_EXAMPLE, 2], np.float32)
+    blank = np.array([top // 2, top // 64 + 1, 0 if base else top // 2, 0, NO_EXAMPLE, 2, 0], np.float32)
     cells.reshape(-1, ROW)[:, :REFERENCE] = blank.repeat(32)
     above.reshape(-1, REFERENCE // 2)[:] = blank.repeat(16)
     return Canvas(cells, above, plane, references, lag, period, behind, reference_layer(base - 1) if base else 0)
@@ -195,6 +196,7 @@ def paint(canvas: Canvas, step: int, at: int, pixel: Floats) -> None:
     store(cells, at + DETAIL, searched - load(pixel, px.TEMPLATE_MEAN))
     store(cells, at + ENERGY, if_less(live, 0.5, NO_EXAMPLE, load(pixel, px.TEMPLATE_ENERGY)))
     store(cells, at + SURPRISE, if_less(live, 0.5, load(pixel, px.SURPRISE), load(pixel, px.LENGTH)))
+    store(cells, at + ECHO, load(pixel, px.ECHO))
     ring = step % (canvas.period - 16 * lag) * (REFERENCE // 2)
     for layer in range(0, REFERENCE, 32):
         store(cells, at + layer - 16, load(canvas.above, ring + layer // 2))

@@ -42,7 +42,7 @@ from jirei.codec.model.canvas import (
 from jirei.codec.model.mixture import Makeup
 from jirei.codec.model.recall import Recall
 from jirei.codec.model.search import Search
-from jirei.codec.model.sizes import Model
+from jirei.codec.model.sizes import FEWEST_FACTS, MOST_FACTS, Model
 
 SCALE_WEIGHT = tuple(np.float32(w) for w in (0.141,) * 2 + (0.0705, 0.1, 0.1, 0.0705, 0.047) + (0.0635,) * 4 + (0.047,))
 FAR = ((-4, 0), (-3, -2), (0, -4), (3, -2), (4, -1), (-2, -3), (2, -3), (5, -3))
@@ -101,7 +101,7 @@ def _remainder(x: Lanes, modulus: float) -> Lanes:
 def _describe_surroundings(
     cells: Floats, at: int, lag: int, features: Features, pixel: Floats, out: Floats, to: int
 ) -> None:
-    """Sixteen facts, the most telling first."""
+    """The facts that the network is told."""
     guess, top, x, y = load(pixel, px.GUESS), load(pixel, px.TOP), load(pixel, px.X), load(pixel, px.Y)
     log_scale, reach, surprise = load(pixel, px.LOG_SCALE), 0.25 / load(pixel, px.SCALE), load(pixel, px.SURPRISE)
     first = second = mismatch = splat(0.0)
@@ -124,7 +124,7 @@ def _describe_surroundings(
     store(out, to + 96, if_less(y, 0.5, 1.0, if_less(x, 0.5, -1.0, if_less(x, features.width - 1.5, 0.0, -0.5))))
     store(out, to + 112, second)
     store(out, to + 128, mismatch)
-    if features.facts <= 9:
+    if features.facts == FEWEST_FACTS:
         return
     store(out, to + 144, vmin(guess * reach, 1.0) - vmin((top - guess) * reach, 1.0))
     store(out, to + 160, _remainder(x, 2.0) - 0.5)
@@ -133,6 +133,22 @@ def _describe_surroundings(
     store(out, to + 208, if_equal(_remainder(x, 8.0), 0.0, 1.0, if_equal(_remainder(x, 8.0), 7.0, -1.0, 0.0)))
     store(out, to + 224, if_equal(_remainder(y, 8.0), 0.0, 1.0, if_equal(_remainder(y, 8.0), 7.0, -1.0, 0.0)))
     store(out, to + 240, clamp(rough_log(vabs(surprise) + 0.003) * 0.3, -2.0, 2.0))
+    store(out, to + 256, clamp(load(pixel, px.MOVE) * reach * 6.0, -4.0, 4.0))
+    store(out, to + 272, clamp((rough_log(load(pixel, px.NEAR_SCALE)) - log_scale) * 1.5, -3.0, 3.0))
+    store(out, to + 288, clamp((rough_log(load(pixel, px.FAR_SCALE)) - log_scale) * 1.5, -3.0, 3.0))
+    store(out, to + 304, clamp(rough_log((guess + 1.0) * reach) * 0.4 - 0.8, -3.0, 3.0))
+    if features.facts == MOST_FACTS:
+        doubt = rough_log(load(pixel, px.LEVERAGE) + 1e-3) - log_scale * 1.5
+        store(out, to + 320, clamp(doubt * 0.7 + 1.0, -3.0, 3.0))
+
+
+@stage
+def measure_scale(cells: Floats, at: int, lag: int, pixel: Floats) -> None:
+    scale = splat(0.2)
+    for i in range(12):
+        scale = fma(vabs(load(cells, at + ERROR + template_offset(i, lag))), SCALE_WEIGHT[i], scale)
+    store(pixel, px.SCALE, scale)
+    store(pixel, px.LOG_SCALE, rough_log(scale))
 
 
 @stage
@@ -149,17 +165,13 @@ def describe(
     out: Floats,
 ) -> None:
     """Fill the network's inputs, and the centres of the mixture's components."""
-    scale, guess = splat(0.2), load(pixel, px.GUESS)
-    for i in range(12):
-        scale = fma(vabs(load(cells, at + ERROR + template_offset(i, lag))), SCALE_WEIGHT[i], scale)
-    half, log_scale = 0.5 / scale, rough_log(scale)
-    store(pixel, px.SCALE, scale)
-    store(pixel, px.LOG_SCALE, log_scale)
+    scale, log_scale, guess = load(pixel, px.SCALE), load(pixel, px.LOG_SCALE), load(pixel, px.GUESS)
+    half, move = 0.5 / scale, load(pixel, px.MOVE)
     store(pixel, px.SURPRISE, template_mean(cells, at + SURPRISE, lag))
 
     centre, to, predictors = px.CENTRES, 16, guesses.shape[0]
     for c in range(makeup.free):
-        store(pixel, centre, load(guesses, 16 * ((c - 1) % predictors)) if c and predictors else guess)
+        store(pixel, centre, load(guesses, 16 * ((c - 1) % predictors)) + move if c and predictors else guess)
         centre += 16
     for m in range(0, 16 * makeup.examples, 16):
         estimate = load(search.estimates, m)
@@ -178,7 +190,9 @@ def describe(
     for i in range(features.spots.size):
         store(pixel, centre + 16 * i, load(cells, at + peek(features.spots, i)))
     for p in range(makeup.predictors - 1):
-        store(out, to, clamp((load(guesses, 16 * p) - guess) * half * 4.0, -4.0, 4.0) if predictors else splat(0.0))
+        store(
+            out, to, clamp((load(guesses, 16 * p) + move - guess) * half * 4.0, -4.0, 4.0) if predictors else splat(0.0)
+        )
         to += 16
     _describe_surroundings(cells, at, lag, features, pixel, out, to)
     to += 16 * features.facts

@@ -27,8 +27,10 @@ from jirei.codec.lanes import (
     peek,
     poke,
     shift_in,
+    splat,
     sqrt,
     store,
+    vabs,
     vmax,
 )
 from jirei.codec.model import pixel as px
@@ -50,7 +52,7 @@ LEFT, ABOVE, RIDGE, INERTIA = range(4)
 
 
 class Predictors(NamedTuple):
-    """The first axis of all but `means` counts predictors."""
+    """The first axis of all but `means` and `solved` counts predictors."""
 
     sizes: Ints  # COUNT of taps; solve after EVERY so many folds
     laws: Floats  # LEFT, ABOVE, RIDGE, INERTIA
@@ -62,6 +64,7 @@ class Predictors(NamedTuple):
     covariance: Floats  # lower triangle by rows; the last row is the target's
     factor: Floats
     handed_down: Floats  # a ring of the last lane's covariances, for the first lane of the band below
+    solved: Floats  # room for `measure_leverage`
 
 
 @cache
@@ -92,7 +95,17 @@ def new_predictors(specs: Sequence[Predictor], lag: int, period: int) -> Predict
     ring = np.zeros((len(specs), (period - 16 * lag) // 4 + 1, triangle), np.float32)
     means = aligned(NO_MEAN + 16)
     return Predictors(
-        sizes, laws, taps, means, each(1), each(rows), each(4 * rows), each(triangle), each(triangle), ring
+        sizes,
+        laws,
+        taps,
+        means,
+        each(1),
+        each(rows),
+        each(4 * rows),
+        each(triangle),
+        each(triangle),
+        ring,
+        aligned(16 * rows),
     )
 
 
@@ -111,6 +124,21 @@ def predict(cells: Floats, at: int, lag: int, references: int, step: int, fits: 
         store(fits.guesses, 16 * p, value)
         guess = fma(value - guess, 1.0 / (p + 1), guess)
     store(pixel, px.GUESS, guess)
+
+
+@stage
+def measure_leverage(step: int, fits: Predictors, pixel: Floats) -> None:
+    """xᵀ A⁻¹ x for the first predictor: a guess from taps unlike those that it was fitted to is less sure."""
+    factor, samples, leverage = fits.factor[0], fits.samples[0], splat(0.0)
+    for i in range(fits.sizes[0, COUNT]):
+        row, x = 8 * i * (i + 1), load(samples, 64 * i + 16 * (step & 3))
+        for q in range(0, 16 * i, 16):
+            x = fnma(load(factor, row + q), load(fits.solved, q), x)
+        x = clamp(x * load(factor, row + 16 * i), -1e4, 1e4)
+        x = if_less(vabs(x), 1e-6, 0.0, x)  # or its square could be a denormal
+        store(fits.solved, 16 * i, x)
+        leverage = fma(x, x, leverage)
+    store(pixel, px.LEVERAGE, leverage)
 
 
 @inline

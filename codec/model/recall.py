@@ -19,43 +19,54 @@ NEW = 2  # the hits of a template seen once; after a miss they start from 1
 
 class Recall(NamedTuple):
     taps: Ints  # offsets
-    ends: Ints  # where in `taps` each template ends
+    ends: Ints  # where in `taps` each template's own pixels end, and where its references' do
+    origins: Ints  # the offset of the cell that each counts its own pixels and its value from, or 0
     memory: NDArray[np.uint32]  # 10 bits that check the hash, 6 of hits, 16 of value; a power of two of them
     hashes: NDArray[np.uint32]
     hits: Floats  # 0 where the template is unknown
     values: Floats
+    zeros: Floats  # what the origins hold in this step
 
 
 @cache
-def _tables(templates: tuple[Template, ...], references: int, lag: int) -> tuple[Ints, Ints]:
+def _tables(templates: tuple[Template, ...], references: int, lag: int) -> tuple[Ints, Ints, Ints]:
     coded = [(x, y) for y in range(-REACH, 1) for x in range(-REACH, REACH + 1) if (y, x) < (0, 0)]
-    taps, ends = [], []
+    taps, ends = list[int](), []
     for template in templates:
         nearest = sorted(((template.squash * x) ** 2 + y * y, -y, x) for x, y in coded)[: template.own]
         taps += [offset(x, -up, lag) for _, up, x in nearest]
+        own = len(taps)
         taps += [reference_layer(r) + offset(*p, lag) for r in range(references) for p in AROUND[: template.each]]
-        ends.append(len(taps))
-    return np.array(taps, np.int64), np.array(ends, np.int64)
+        ends.append((own, len(taps)))
+    return (
+        np.array(taps, np.int64),
+        np.array(ends, np.int64).reshape(-1, 2),
+        np.array([offset(-1, 0, lag) * template.relative for template in templates], np.int64),
+    )
 
 
 def new_recall(templates: Sequence[Template], references: int, lag: int, memory: NDArray[np.uint32]) -> Recall:
     slots = 16 * len(templates)
-    taps, ends = _tables(tuple(templates), min(references, 2), lag)
-    return Recall(taps, ends, memory, np.zeros(slots, np.uint32), aligned(slots), aligned(slots))
+    tables = _tables(tuple(templates), min(references, 2), lag)
+    return Recall(*tables, memory, np.zeros(slots, np.uint32), aligned(slots), aligned(slots), aligned(slots))
 
 
 @stage
 def hash_templates(cells: Floats, at: int, recall: Recall) -> None:
     """Done early, so that the memory's cells arrive while other stages work."""
     start = 0
-    for template in range(recall.ends.size):
+    for template in range(len(recall.ends)):
+        origin = peek(recall.origins, template)
+        zero = load(cells, at + origin) if origin else splat(0.0)
         # Two weighted sums are far quicker than stirring pixel by pixel, and their last bits tell templates apart.
         even, odd = splat(0.5), splat(0.25)
-        for i in range(start, peek(recall.ends, template)):
+        for i in range(start, recall.ends[template, 1]):
             sample = load(cells, at + peek(recall.taps, i))
+            sample = sample - zero if i < recall.ends[template, 0] else sample
             even, odd = fma(even, 0.9731, sample), fma(odd, -0.9419, sample)
         store(recall.hashes, 16 * template, stir(stir(stir_bits(stir(even, template), odd), 1.0), 1.0))
-        start = peek(recall.ends, template)
+        store(recall.zeros, 16 * template, zero)
+        start = recall.ends[template, 1]
     for i in range(recall.hashes.size):
         prefetch(recall.memory, peek(recall.hashes, i) & (recall.memory.size - 1))
 
@@ -67,15 +78,15 @@ def recall_values(recall: Recall) -> None:
         cell = np.int64(peek(recall.memory, key & (recall.memory.size - 1)))
         cell &= -np.int64(cell >> 22 == key >> 22)
         poke(recall.hits, i, cell >> 16 & MOST_HITS)
-        poke(recall.values, i, cell & 0xFFFF)
+        poke(recall.values, i, cell + np.int64(peek(recall.zeros, i)) & 0xFFFF)
 
 
 @stage
 def remember(recall: Recall, pixel: Floats) -> None:
     for lane in range(16):
         if peek(pixel, px.LIVE + lane) > 0:
-            value = np.int64(peek(pixel, px.VALUE + lane))
             for i in range(lane, recall.hashes.size, 16):
+                value = np.int64(peek(pixel, px.VALUE + lane) - peek(recall.zeros, i)) & 0xFFFF
                 key = np.int64(peek(recall.hashes, i))
                 place = key & (recall.memory.size - 1)
                 cell = np.int64(peek(recall.memory, place))

@@ -23,6 +23,7 @@ CLUES = (
     "column of 32",
     "coarse elder",
 )
+FEWEST_FACTS, MOST_FACTS = 9, 21
 COUNT_SETS = 4
 COUNT_WEIGHTS = 32  # in a set: three for each context
 
@@ -45,6 +46,7 @@ class Template:
     own: int
     each: int = 0
     squash: float = 1.0  # how much a step sideways counts against a step up
+    relative: bool = False  # whether the plane's own pixels and the value are counted from the pixel to the west
 
 
 @dataclass(frozen=True)
@@ -55,20 +57,42 @@ class Context:
 
 
 @dataclass(frozen=True)
+class Filter:
+    """An echo over the errors in a window that lie nearest the pixel, but for the first `skip` of them."""
+
+    taps: int  # a multiple of 16
+    rows: int
+    columns: int  # on either side
+    skip: int = 0
+    patience: float = 2000.0  # in samples: the more, the smaller the weights are expected to be
+
+
+@dataclass(frozen=True)
+class Cell:
+    """An echo of the errors at the same place in every cell of a grid. The sides are powers of two."""
+
+    width: int
+    height: int
+
+
+@dataclass(frozen=True)
 class Kind:
     predictors: tuple[Predictor, ...]
     templates: tuple[Template, ...]
     contexts: tuple[Context, ...]
     window: tuple[int, int]  # the search's rows, and columns in eights
-    learning: int  # the steps in 256 that the network learns from
+    learning: int = 256  # the steps in 256 that the network learns from
     past: int = 0  # the search's candidates in the past frame
+    filters: tuple[Filter, ...] = ()
+    cells: tuple[Cell, ...] = ()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)  # caches key on it, and hashing all its parts is slow
 class Model:
     profile: str
     widths: tuple[int, ...]  # of the network's layers
-    facts: int
+    facts: int  # FEWEST_FACTS, which needs no echoes; 20; or MOST_FACTS, which needs the leverage
+
     free: int  # components that the network places itself
     bells: int  # how many of those are Gaussian, not logistic
     examples: int

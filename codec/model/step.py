@@ -10,7 +10,8 @@ from jirei.codec.model import pixel as px
 from jirei.codec.model.canvas import Canvas, advance, paint, read_values
 from jirei.codec.model.coding import Channel, code_value, code_window, window_of
 from jirei.codec.model.counts import Counts, count_values, hash_contexts, weigh
-from jirei.codec.model.features import Features, describe
+from jirei.codec.model.echoes import Echoes, listen, take_in
+from jirei.codec.model.features import Features, describe, measure_scale
 from jirei.codec.model.lessons import study_lesson, take_notes
 from jirei.codec.model.mixture import (
     COMPONENTS,
@@ -28,7 +29,7 @@ from jirei.codec.model.mixture import (
     spread,
 )
 from jirei.codec.model.network import Network, forward, learn
-from jirei.codec.model.predictors import Predictors, predict, refit
+from jirei.codec.model.predictors import Predictors, measure_leverage, predict, refit
 from jirei.codec.model.recall import Recall, hash_templates, recall_values, remember
 from jirei.codec.model.regions import (
     Regions,
@@ -41,6 +42,7 @@ from jirei.codec.model.regions import (
     respread,
 )
 from jirei.codec.model.search import Search, find_examples
+from jirei.codec.model.sizes import FEWEST_FACTS, MOST_FACTS
 from jirei.codec.rangecoder import DECODING, has_overrun
 
 
@@ -67,11 +69,16 @@ class Desk(NamedTuple):
 
 @inline
 def _learns(pace: Pace, step: int, pixel: Floats) -> bool:
-    """On its share of the steps, chosen irregularly so that no pattern of columns is missed; in graphics, on all."""
-    live = total(load(pixel, px.LIVE))
+    """On its share of the steps, chosen irregularly so that no pattern of columns is missed; in graphics, on all.
+
+    A step that cost next to nothing has nothing to teach.
+    """
+    live, length = total(load(pixel, px.LIVE)), total(load(pixel, px.LENGTH))
     if live:
-        calm = np.float32(total(load(pixel, px.LENGTH)) * np.float32(16) < live)
+        calm = np.float32(length * np.float32(16) < live)
         pixel[px.CALM] += (calm + np.float32(1e-6) - pixel[px.CALM]) * np.float32(1 / 256)
+    if length < np.float32(0.004):
+        return False
     return bool(step * 157 & 255 < pace.share or (pace.share > 0 and pixel[px.CALM] > np.float32(0.3)))
 
 
@@ -90,6 +97,7 @@ def run(
     search: Search,
     recall: Recall,
     predictors: Predictors,
+    echoes: Echoes,
     features: Features,
     network: Network,
     pace: Pace,
@@ -102,13 +110,18 @@ def run(
     """Model some steps. A decoder gets their values from the channel; an encoder leaves records for `emit`."""
     makeup, counted, regions, records, corrected, block = desk
     cells, lag, units, deltas, outputs = canvas.cells, canvas.lag, network.units, network.deltas, network.outputs
-    decoding = channel.coder.state[DECODING]
+    decoding, echoing = channel.coder.state[DECODING], features.facts > FEWEST_FACTS
     for step in range(first, last):
         record = records[step % len(records)]
         at = advance(canvas, step, pixel)
         hash_templates(cells, at, recall)
         find_examples(cells, at, lag, search, pixel)
         predict(cells, at, lag, features.references, step, predictors, pixel)
+        measure_scale(cells, at, lag, pixel)
+        if features.facts == MOST_FACTS and len(predictors.sizes):
+            measure_leverage(step, predictors, pixel)
+        if echoing:
+            listen(cells, at, predictors.guesses, echoes, pixel)
         recall_values(recall)
         _fetch(record, COMPONENTS, COMPONENTS + 352)
         describe(cells, at, lag, features, makeup, search, recall, predictors.guesses, pixel, units)
@@ -159,6 +172,8 @@ def run(
         remember(recall, pixel)
         _fetch(records[(step + 1) % len(records)], 0, ODDS)
         refit(step, predictors, pixel)
+        if echoing:
+            take_in(cells, at, step, echoes, pixel)
         paint(canvas, step, at, pixel)
         if len(lessons):
             take_notes(pixel, units, lessons[step])

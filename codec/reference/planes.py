@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec.errors import CorruptError, UnsupportedError
-from jirei.codec.jit import compiling_once
+from jirei.codec.kernel_cache import compiling_once
 from jirei.codec.rangecoder import Coder, finish, new_decoder, new_encoder, overran, used_up
 from jirei.codec.reference.body import read_offsets, read_options, write_head
 from jirei.codec.reference.coding import code_band, new_tree

@@ -89,4 +89,4 @@ def coding_settings(args: argparse.Namespace) -> Settings:
     chosen = {name: value for name in REFERENCE_FLAGS if (value := getattr(args, name)) is not None}
     if chosen and profile != "reference":
         raise JobError(f"{_flag(min(chosen))} is an option of the reference profile: add --profile reference")
-    return Settings(profile, prior, reference=ReferenceOptions(**chosen))
+    return Settings(profile, prior=prior, reference=ReferenceOptions(**chosen))

@@ -93,7 +93,7 @@ def _settings(profile: str | Settings | None, prior: PriorLike | None) -> Settin
         loaded = as_prior(prior)
         if isinstance(profile, Settings):
             return replace(profile, prior=loaded or as_prior(profile.prior))
-        return Settings(profile or (loaded.profile if loaded else "default"), loaded)
+        return Settings(profile or (loaded.profile if loaded else "default"), prior=loaded)
     except (JireiError, OSError) as error:
         raise JobError(describe(error)) from error
 

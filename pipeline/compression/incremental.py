@@ -57,7 +57,7 @@ def mend(job: Job, contents: Contents, record: Record, file: BinaryIO) -> bool:
     if not 0 < len(damaged) <= MOST_MENDED:
         return False
     try:
-        settings = Settings(record.profile or job.profile, contents.prior(record.prior) if record.prior else None)
+        settings = Settings(record.profile or job.profile, prior=contents.prior(record.prior) if record.prior else None)
         with open_source(file) if record.format else RawBytes(file, record.size) as source:
             if [spec.shape for spec in source.arrays] != [array.shape for array in record.arrays]:
                 return False

@@ -129,7 +129,7 @@ def write_store(target: Path, layout: Layout, frames: Iterable[Sensed], profile:
         packing = [BloscCodec(cname="zstd", shuffle="bitshuffle"), Crc32cCodec()]
         arrays = {
             True: growing(
-                True, layout.sizes, dtype=layout.dtype, serializer=JireiCodec(profile, "tyx"), compressors=None
+                True, layout.sizes, dtype=layout.dtype, serializer=JireiCodec(profile, axes="tyx"), compressors=None
             ),
             False: growing(False, [(count,) for count in layout.counts], dtype="int64", compressors=packing),
         }

@@ -123,7 +123,7 @@ def encode_file(
     source, target = Path(source), Path(target)
     if isinstance(profile, Settings) and prior is not None:
         raise UnsupportedError("give the prior inside the Settings, not beside them")
-    settings = profile if isinstance(profile, Settings) else Settings(profile, as_prior(prior))
+    settings = profile if isinstance(profile, Settings) else Settings(profile, prior=as_prior(prior))
     if settings.prior is not None:
         register_prior(settings.prior)
     check_target(target, source)

@@ -8,9 +8,9 @@ import pytest
 from support.synthetic import landscape, pan, weave
 
 from jirei.codec.catalogue import MODELS, NEWEST
-from jirei.codec.model import mixture
+from jirei.codec.model import mixture, newton
 from jirei.codec.model import pixel as px
-from jirei.codec.model.canvas import CAUSAL
+from jirei.codec.model.canvas import CAUSAL, ECHO, offset
 from jirei.codec.model.coding import new_channel
 from jirei.codec.model.sizes import Predictor
 from jirei.codec.modelled import shipped_prior
@@ -26,7 +26,7 @@ def coder_at(picture, step, model=DEFAULT, without=()):
     load_kernels()
     layers = np.stack([picture, 0 * picture]).astype(np.float32)
     plane = Plane(0, 0, 0, layers, np.zeros((0, *layers.shape), np.float32), 0, 255)
-    learner = Learner(model, shipped_prior(NEWEST["default"]).weights[0], picture.size)
+    learner = Learner(model, 0, shipped_prior(NEWEST["default"]).weights[0], picture.size)
     coder = PlaneCoder(model, frozenset(without), learner, plane, recording=True)
     coder.run(0, step + 1 if step else coder.steps, new_channel(new_encoder(0)))
     return coder
@@ -80,6 +80,35 @@ def test_a_predictor_solves_its_normal_equations():
         full = lower + np.tril(lower, -1).T
         expected = np.linalg.solve(full[:6, :6] * (1 + 1e-4 * np.eye(6)) + 3 * np.eye(6), full[6, :6])
         assert fits.weights[0, lane::16][:6] == pytest.approx(expected, abs=2e-3)
+
+
+def test_the_leverage_is_that_of_the_last_fit():
+    spec = Predictor((6,), (), left=0.5, above=0.8, ridge=3.0, inertia=0.0, every=1)
+    kinds = (replace(DEFAULT.kinds[0], predictors=(spec,)), *DEFAULT.kinds[1:])
+    picture = landscape(64, 160, grain=9)
+    coder = coder_at(picture, STEP + 1, replace(DEFAULT, kinds=kinds, facts=21))
+    fits = coder.predictors
+    for lane, (y, x) in enumerate(places(coder)):
+        lower = np.zeros((6, 6))
+        lower[np.tril_indices(6)] = fits.covariance[0, lane::16][:21]
+        full = (lower + np.tril(lower, -1).T) * (1 + 1e-4 * np.eye(6)) + 3 * np.eye(6)
+        taps = np.array([picture[y + down, x + right] for right, down in CAUSAL[:6]]) - fits.means[lane]
+        assert coder.pixel[px.LEVERAGE + lane] == pytest.approx(taps @ np.linalg.solve(full, taps), rel=5e-3)
+
+
+@pytest.mark.parametrize(("right", "down"), [(-7, 0), (3, -5), (0, -8)])
+def test_a_filter_learns_a_planted_echo(right, down):
+    grain = np.random.default_rng(1).normal(0, 12, (200, 160))
+    coder = coder_at(np.rint(128 + grain + 0.4 * np.roll(grain, (-down, -right), (0, 1))), None)
+    weights = coder.echoes.memory.weights[: coder.echoes.filters[0, 1]]
+    assert coder.echoes.taps[weights.argmax()] == ECHO + offset(right, down, 8)
+    assert weights.max() == pytest.approx(0.35, abs=0.12)
+
+
+def test_a_cell_learns_a_planted_pattern():
+    pattern = np.random.default_rng(2).normal(0, 6, (32, 32))
+    coder = coder_at(np.rint(128 + np.tile(pattern, (6, 5)) + np.random.default_rng(3).normal(0, 3, (192, 160))), None)
+    assert np.corrcoef(coder.echoes.memory.means[:2048:2], pattern.ravel())[0, 1] > 0.85
 
 
 def test_the_network_and_its_learning_step():
@@ -136,6 +165,17 @@ def test_the_regions_gradient_agrees_with_finite_differences(parameter):
     assert coder.desk.regions.sums[:3, 1 + parameter] == pytest.approx(slope, abs=0.15 * np.abs(slope).max())
 
 
+def test_the_newton_step_solves_its_equations():
+    gradients = np.random.default_rng(5).normal([[[0.3]], [[0.0]]], 1, (2, 4096, 4)) @ np.triu(np.ones((4, 4)))
+    hessians = gradients.swapaxes(1, 2) @ gradients
+    sums = np.column_stack([np.zeros(2), gradients.sum(1), hessians[:, *np.tril_indices(4)]]).astype(np.float32)
+    steps = np.ones((2, 4), np.float32)
+    assert newton.newton_steps(sums, 20.0, steps, np.zeros(20, np.float32)) == 1
+    hessian = hessians[0] * np.outer(newton.STEP, newton.STEP) * (1 + 1e-3 * np.eye(4)) + 2 * newton.PENALTY * np.eye(4)
+    assert steps[0] == pytest.approx(-np.linalg.solve(hessian, gradients[0].sum(0) * newton.STEP), abs=1e-3)
+    assert not steps[1].any()
+
+
 @pytest.mark.parametrize("step", [(0, 0), (1, 2), (7, 12)])
 def test_motion_is_found_and_undone(step):
     past, frame = pan(2, 96, 128, step).astype(np.uint16)
@@ -145,3 +185,8 @@ def test_motion_is_found_and_undone(step):
     displace(past[None].astype(np.float32), vectors, 1, 1, moved)
     y, x = np.mgrid[:96, :128] + vectors.repeat(16, 0).repeat(16, 1).transpose(2, 0, 1)
     assert np.array_equal(moved[0], past[y.clip(0, 95), x.clip(0, 127)])
+
+
+def test_unrelated_frames_get_no_vectors():
+    past, frame = (landscape(96, 128, seed, grain=20).astype(np.uint16) for seed in (1, 2))
+    assert find_motion(frame, past, np.zeros(blocks(frame.shape), np.int8)).any(axis=-1).mean() < 0.1

@@ -40,7 +40,7 @@ def test_another_process_needs_the_prior_and_is_told_how_to_supply_it(trained):
 
 
 def test_a_process_can_decode_what_it_coded_with_a_prior_in_its_settings():
-    picture, settings = weave(30, 40), Settings("fast", untrained_prior(NEWEST["fast"], seed=77))
+    picture, settings = weave(30, 40), Settings("fast", prior=untrained_prior(NEWEST["fast"], seed=77))
     assert np.array_equal(decode(encode(picture // 64, settings)), picture // 64)
 
 

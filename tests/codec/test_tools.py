@@ -58,6 +58,23 @@ def test_the_predictors_and_learning_save_bytes(tool):
     assert size(picture, axes="yxc") < 0.995 * size(picture, "default", tool, axes="yxc")
 
 
+def with_pattern(kind):
+    rng, (y, x) = np.random.default_rng(4), np.mgrid[:256, :256]
+    if kind == "dither":
+        return (x / 37 + y / 23 + 90 + np.tile(rng.uniform(0, 2, (32, 32)), (8, 8))).astype("u1")
+    if kind == "columns":
+        return (1000 + rng.normal(0, 9, 256) + rng.normal(0, 9, x.shape)).astype("u2")
+    waves = sum(np.sin(a * x + b * y) for a, b in rng.uniform(-3, 3, (24, 2)))
+    return (128 + 2 * waves + rng.normal(0, 3, x.shape)).astype("u1")
+
+
+@pytest.mark.parametrize("profile", ["default", "max"])
+@pytest.mark.parametrize(("kind", "most"), [("dither", 0.9), ("columns", 0.998), ("interference", 0.97)])
+def test_echoes_find_patterns_that_span_the_tile(profile, kind, most):
+    picture = with_pattern(kind)
+    assert size(picture, profile) < most * size(picture, profile, "echoes")
+
+
 def test_counts_find_a_lattice_of_colours():
     picture = photograph(128, 160)
     picture[..., 2] -= (picture[..., 2] + picture[..., 0].astype(int) + picture[..., 1]).astype("u1") % 3

@@ -8,6 +8,7 @@ import tarfile
 import tempfile
 from importlib.metadata import version
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import zarr
@@ -78,6 +79,8 @@ def _files():
         "clips/huffyuv.avi": container_bytes("avi", "huffyuv", "yuv422p", size=(16, 16), times=range(2)),
         "clips/raw.mov": container_bytes("mov", "rawvideo", "rgb24", size=(16, 16), times=range(2)),
         "clips/raw.nut": container_bytes("nut", "rawvideo", size=(16, 16), times=range(2)),
+        "clips/v210.mov": container_bytes("mov", "v210", "yuv422p10le", size=(16, 9), times=range(2)),
+        "clips/sound.mkv": container_bytes(size=(16, 16), times=range(3), audio="pcm_s16le"),
         SENSED: y4m_bytes(width=32, height=32, count=3)[0],
         **{f"frames/f{number}.png": make_png(frame, 8, 0) for number, frame in enumerate(pan(3, 12, 14))},
         "labels.csv": b"name,label\n" * 20,
@@ -110,6 +113,9 @@ def write_archive(source, archive, client):
     options = {"tile": 32, "gop": 2, "force_coding": True, "client": client}
     compress(source, archive, "fast", only=["stills/stack.tif"], **options)
     compress(source, archive, "fast", only=["stills/a.bmp"], **options)
+    with mock.patch("jirei.datasets.container.clip._MOST_HELD", 4000):  # as if its sound were a long film's
+        compress(source, archive, "fast", only=["clips/sound.mkv"], **options)
+    assert (archive / "clips/sound.mkv/outside").is_dir()
     failures = compress(source, archive, "default", sequences=SEQUENCES, **options).failures
     assert [failure.path for failure in failures] == ["damaged.png"], failures
     assert compress(source, archive, "max", only=["stills/stack.tif"], recode=True, **options).ok
