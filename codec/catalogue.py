@@ -5,6 +5,7 @@ from jirei.codec.model.sizes import Cell, Context, Filter, Kind, Model, Predicto
 _LEVELS = Context(())
 _NEARBY = Context(("column of 32",), limit=6.0)
 _SIBLING = Context(("sibling",))
+_SIBLING_LATELY = Context(("sibling",), limit=12.0)
 _COLOUR = Context(("sibling", "elder"))
 _HUE = Context(("sibling less elder", "coarse elder"), "elder")
 _WEST = Context(("west",))
@@ -58,18 +59,18 @@ _FAST = Model(
     neighbours=1,
     kinds=(
         Kind((_predictor((18,), 2),), _TWO, (), (2, 8), learning=160),
-        Kind((_predictor((6, 5), 4),), _TWO_WITH, (), (1, 8), learning=32),
-        Kind((_predictor((4, 3, 3), 4),), _TWO_WITH, (), (1, 8), learning=32),
-        Kind((_predictor((12, 5, 1), 2),), _TWO_WITH, (), (1, 8), learning=96, past=5),
-        Kind((_predictor((4, 5, 1, 1, 0), 4),), _TWO_WITH, (), (1, 8), learning=64, past=1),
-        Kind((_predictor((4, 5, 1, 1, 1), 4),), _TWO_WITH, (), (1, 8), learning=64, past=1),
+        Kind((_predictor((6, 5), 4),), _TWO_WITH, (), (1, 8), learning=12),
+        Kind((_predictor((4, 3, 3), 4),), _TWO_WITH, (), (1, 8), learning=12),
+        Kind((_predictor((12, 5, 1), 2),), _TWO_WITH, (), (1, 8), learning=48, past=5),
+        Kind((_predictor((4, 5, 1, 1, 0), 4),), _TWO_WITH, (), (1, 8), learning=24, past=1),
+        Kind((_predictor((4, 5, 1, 1, 1), 4),), _TWO_WITH, (), (1, 8), learning=24, past=1),
     ),
     last_rate=6e-4,
     extra_rate=1.4e-3,
     span=3000.0,
     count_rate=0.08,
     table_bits=0,
-    memory_bits=18,
+    memory_bits=16,
     trials=(1.0,),
 )
 
@@ -83,20 +84,26 @@ _DEFAULT = Model(
     neighbours=2,
     kinds=(
         Kind(
-            (_predictor((30,), 2),), _THREE, (_LEVELS, _NEARBY, _CORNER), (4, 8), filters=(_CLOSE, _WIDE), cells=_CELLS
+            (_predictor((30,), 2),),
+            _THREE,
+            (_LEVELS, _NEARBY, _CORNER),
+            (4, 8),
+            224,
+            filters=(_CLOSE, _WIDE),
+            cells=_CELLS,
         ),
-        Kind((_predictor((10, 9), 4),), _THREE_WITH, (_SIBLING,), (2, 8), 36, cells=(_DITHER,)),
-        Kind((_predictor((8, 5, 5), 4),), _THREE_WITH, (_COLOUR,), (2, 8), 36, cells=(_DITHER,)),
-        Kind((_predictor((18, 9, 1), 2),), _THREE_WITH, (_LEVELS,), (2, 8), 96, past=9, filters=(Filter(48, 6, 8),)),
-        Kind((_predictor((6, 9, 5, 5, 1), 4),), _THREE_WITH, (_SIBLING,), (1, 8), 48, past=5),
-        Kind((_predictor((6, 9, 5, 1, 1), 4),), _THREE_WITH, (_COLOUR,), (1, 8), 48, past=5),
+        Kind((_predictor((10, 9), 8),), _THREE_WITH, (_SIBLING_LATELY,), (1, 8), 24, cells=(_DITHER,)),
+        Kind((_predictor((8, 5, 5), 8),), _THREE_WITH, (_COLOUR, _NEARBY), (1, 8), 24, cells=(_DITHER,)),
+        Kind((_predictor((18, 9, 1), 2),), _THREE_WITH, (_LEVELS,), (2, 8), 72, past=9, filters=(Filter(48, 6, 8),)),
+        Kind((_predictor((6, 9, 5, 5, 1), 4),), _THREE_WITH, (_SIBLING,), (1, 8), 32, past=5),
+        Kind((_predictor((6, 9, 5, 1, 1), 4),), _THREE_WITH, (_COLOUR,), (1, 8), 32, past=5),
     ),
     last_rate=4.5e-4,
     extra_rate=1.0e-3,
     span=3000.0,
     count_rate=0.16,
     table_bits=19,
-    memory_bits=19,
+    memory_bits=18,
     trials=(1.0,),
 )
 

@@ -16,7 +16,7 @@ from jirei.codec.wire import Reader, varints
 
 MARGIN = 2.0  # bits, for the rounding in the trial's sums
 BIT = math.log(2)
-LEAST_PROMISE = 26 * BIT  # nats; parameters that promise less cannot pay for themselves
+LEAST_PROMISE = 48 * BIT  # nats; parameters that promise less seldom save enough to be worth the time of a trial
 
 
 class RegionParameters:

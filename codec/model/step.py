@@ -83,10 +83,12 @@ def _learns(pace: Pace, step: int, pixel: Floats) -> bool:
 
 
 @inline
-def _fetch(record: Floats, first: int, last: int) -> None:
+def _fetch(records: Floats, step: int, first: int, last: int) -> None:
     """An encoder's ring of records is too big for the cache, so each is sent for in parts, ahead of its use."""
-    for at in range(first, min(last, record.size), 16):
-        prefetch(record, at)
+    if len(records) > 1:
+        record = records[step % len(records)]
+        for at in range(first, min(last, record.size), 16):
+            prefetch(record, at)
 
 
 @kernel
@@ -123,13 +125,13 @@ def run(
         if echoing:
             listen(cells, at, predictors.guesses, echoes, pixel)
         recall_values(recall)
-        _fetch(record, COMPONENTS, COMPONENTS + 352)
+        _fetch(records, step, COMPONENTS, COMPONENTS + 352)
         describe(cells, at, lag, features, makeup, search, recall, predictors.guesses, pixel, units)
         if counted:
             hash_contexts(cells, at, lag, counts, pixel)
-        _fetch(record, COMPONENTS + 352, COMPONENTS + 704)
+        _fetch(records, step, COMPONENTS + 352, COMPONENTS + 704)
         forward(network)
-        _fetch(record, ODDS, COMPONENTS if counted else FACTORS)
+        _fetch(records, step, ODDS, COMPONENTS if counted else FACTORS)
         mix(makeup, units, outputs, pixel, record)
         mark_regions(regions, pixel, record)
 
@@ -170,7 +172,7 @@ def run(
         if counted:
             count_values(counts, record)
         remember(recall, pixel)
-        _fetch(records[(step + 1) % len(records)], 0, ODDS)
+        _fetch(records, step + 1, 0, ODDS)
         refit(step, predictors, pixel)
         if echoing:
             take_in(cells, at, step, echoes, pixel)
@@ -202,7 +204,7 @@ def emit(first: int, last: int, desk: Desk, channel: Channel) -> None:
     makeup, counted, regions, records, corrected, block = desk
     for step in range(first, last):
         record = records[step % len(records)]
-        _fetch(records[(step + 1) % len(records)], 0, FACTORS)
+        _fetch(records, step + 1, 0, FACTORS)
         adjusted = gather_parameters(regions, record)
         if adjusted:
             correct(makeup, regions.offsets, record, corrected)
