@@ -24,7 +24,7 @@ from jirei.codec.model.predictors import new_predictors
 from jirei.codec.model.recall import new_recall
 from jirei.codec.model.regions import SIDE, new_regions
 from jirei.codec.model.search import new_search
-from jirei.codec.model.sizes import MOVING, Model
+from jirei.codec.model.sizes import MOVING, Kind, Model
 from jirei.codec.model.step import Desk, Pace, emit, run, try_parameters
 from jirei.codec.rangecoder import new_encoder
 
@@ -70,6 +70,17 @@ def makeup_of(model: Model) -> Makeup:
     )
 
 
+@cache
+def _unhurried(kind: Kind) -> Kind:
+    """For a plane so small that setting up takes most of its time, and that ends before slow fits would settle."""
+    return replace(
+        kind,
+        predictors=tuple(replace(each, every=1) for each in kind.predictors),
+        window=(max(kind.window[0], 2), kind.window[1]),
+        learning=max(kind.learning, 96),
+    )
+
+
 def _ring(size: int) -> Floats:
     """Room for an encoder's records. A thread keeps it from plane to plane, as fresh pages cost a tenth of the time."""
     if size > LARGEST_KEPT:
@@ -92,6 +103,7 @@ class PlaneCoder:
 
     def __init__(self, model: Model, without: frozenset[str], learner: Learner, plane: Plane, recording: bool) -> None:
         kind, (_, height, width), references = model.kinds[plane.kind], plane.layers.shape, len(plane.references)
+        kind = _unhurried(kind) if height * width <= SIDE * SIDE else kind
         (rows, columns), lag = kind.window, lag_for(width)
         up = max([rows + 3, *(each.rows for each in kind.filters)])
         left = max([columns // 2 + 3, *(each.columns + BATCH for each in kind.filters)])
