@@ -42,3 +42,4 @@ def connect(options: ClusterOptions | None = None, client: Client | None = None)
         source = batch_cluster(options.cluster, options) if options.cluster else local_cluster(options)
     with dask_hushed(), source as workers:
         yield workers
+        workers.take_leave()

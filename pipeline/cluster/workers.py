@@ -1,6 +1,7 @@
 """A connected cluster, whoever started it: how many workers it has, and whether they can do the job."""
 
 import asyncio
+import contextlib
 import logging
 import pickle
 import socket
@@ -71,8 +72,12 @@ class Workers:
         if workers_with:
             raise JobError("; ".join(blame(names, problem) for problem, names in workers_with.items()))
 
-    def _census(self) -> bool:
-        """Count the workers, and say whether there are any."""
+    def take_leave(self) -> None:
+        """Report workers lost since the last count. The work is done, so a cluster that has gone is no error."""
+        with contextlib.suppress(JobError):
+            self._count()
+
+    def _count(self) -> None:
         before = self._threads
         try:
             if self.client.status != "running":
@@ -83,6 +88,10 @@ class Workers:
         self._counted = time.monotonic()
         if gone := before.keys() - self._threads.keys():
             log.warning("lost %s, and the cluster now has %d", counted(len(gone), "worker"), len(self._threads))
+
+    def _census(self) -> bool:
+        """Count the workers, and say whether there are any."""
+        self._count()
         if self._upkeep:
             self._upkeep()
         if self._threads:
