@@ -4,96 +4,72 @@ BIN := $(abspath $(VENV))/bin
 # Python keeps the bytecode of what it imports. Compiling all of every package beforehand would take most of the set-up.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: report-picture large-image large-stills video-memory sensing-bench sensing-sporco baseline-checks reference-bench reference-alpha corpus-bench test lint types clean
+.PHONY: corpus-bench test lint types test-docs test-installs test-slurm test-namespaces benchmark fuzz priors clean help
 
-corpus-bench: $(VENV)/.has-bench
+corpus-bench: $(VENV)/.has-bench ## What jirei saves beside other codecs, on CORPUS or a small built-in one
 	$(BIN)/jirei bench $(if $(CORPUS),"$(CORPUS)") --out build/bench $(BENCH_FLAGS)
 
-# The shipped priors. What is left out has no licence, or is kept for measuring.
-.PHONY: priors prior-fast prior-default prior-max
-LEAVE_OUT ?= */m13.tif */clic_100a02.png */clic_3140d6.png */dog.png */house.png
-prior-fast: MODEL = 16 12
-prior-default: MODEL = 17 18
-prior-max: MODEL = 18 20
-priors: prior-fast prior-default prior-max
-prior-fast prior-default prior-max: prior-%: $(VENV)/.has-bench
-	$(if $(TRAIN),,$(error name the training images: make priors TRAIN=folder))
-	$(BIN)/jirei train "$(TRAIN)" codec/weights/$(word 1,$(MODEL)).prior --profile $* --rounds $(word 2,$(MODEL)) \
-		--from-scratch $(foreach glob,$(LEAVE_OUT),--leave-out '$(glob)')
-
-# From the last `make corpus-bench`.
-report-picture: $(VENV)/.has-bench
-	PYTHONPATH=tests $(BIN)/python tests/benchmarks/report_picture.py build/bench/report.html docs/report.png
-
-reference-bench: $(VENV)/.has-bench
-	$(BIN)/python tests/benchmarks/reference_speed.py $(IMAGES)
-
-reference-alpha: $(VENV)/.has-bench
-	$(BIN)/python tests/benchmarks/reference_alpha.py "$(TRAIN)"
-
-baseline-checks: $(VENV)/.has-bench
-	PYTHONPATH=tests $(BIN)/python tests/benchmarks/baseline_checks.py $(IMAGES)
-
-sensing-bench: $(VENV)/.has-bench
-	PYTHONPATH=tests $(BIN)/python tests/benchmarks/sensing_figures.py $(CLIPS) $(if $(PARTS),--parts $(PARTS))
-
-# sporco is a peer and no dependency, so it is kept out of the environment.
-sensing-sporco: $(VENV)/.has-bench
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --no-deps --target build/sporco sporco pyfftw future filetype
-	PYTHONPATH=tests:build/sporco $(BIN)/python tests/benchmarks/sensing_sporco.py $(CLIPS)
-
-large-stills: $(VENV)/.has-bench
-	$(BIN)/python tests/benchmarks/large_stills.py $(FLAGS)
-
-video-memory: $(VENV)/.has-bench
-	$(BIN)/python tests/benchmarks/video_memory.py $(FLAGS)
-
-large-image: $(VENV)/.has-bench
-	$(BIN)/python tests/benchmarks/large_image.py $(FLAGS)
-
-.PHONY: fuzz codec-figures
-fuzz: $(VENV)/.has-fuzz
-	mkdir -p build/fuzz
-	PYTHONPATH=tests $(BIN)/python tests/benchmarks/fuzz_bitstream.py build/fuzz -artifact_prefix=build/ -max_total_time=$(or $(SECONDS),300)
-
-codec-figures: $(VENV)/.has-bench
-	PYTHONPATH=tests $(BIN)/python tests/benchmarks/codec_figures.py $(PART) $(SETS)
-
-test: $(VENV)/.has-test
+test: $(VENV)/.has-test ## The tests
 	$(BIN)/pytest -n 2 $(PYTEST_FLAGS)
 
-# Every example in the manual; and the last commit, installed in each way and on each of PYTHONS.
-.PHONY: test-docs test-installs
-PYTHONS ?= python3.11 python3.13
-test-docs test-installs: test-%: $(VENV)/.has-test
-	JIREI_TEST_PYTHONS="$(PYTHONS)" $(BIN)/pytest tests/release/site_$*.py $(PYTEST_FLAGS)
-
-lint: $(VENV)/.has-lint
+lint: $(VENV)/.has-lint ## ruff on everything, and the contracts between the layers
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 
 # mypy does not follow the package-dir mapping, so it is shown a tree of links.
-types: $(VENV)/.has-test $(VENV)/.has-lint
+types: $(VENV)/.has-test $(VENV)/.has-lint ## Strict mypy on the source
 	mkdir -p build/types/jirei
 	for part in codec datasets pipeline; do ln -sfn ../../../$$part build/types/jirei/$$part; done
 	cd build/types && $(BIN)/mypy --config-file ../../pyproject.toml -p jirei
 
-# These two need root. The first needs Debian's slurmctld, slurmd, slurm-client, munge and cron; the second iproute2.
-.PHONY: test-slurm test-namespaces bench-workers bench-files bench-driver
-test-slurm test-namespaces: test-%: $(VENV)/.has-test
-	$(BIN)/pytest tests/cluster/site_$*.py $(PYTEST_FLAGS)
+PYTHONS ?= python3.11 python3.13
+test-docs: ## Every example in the manual
+test-installs: ## The last commit, installed in each way on each of PYTHONS
+test-slurm: ## A private Slurm and cron. Needs root and Debian's slurmctld, slurmd, slurm-client, munge and cron
+test-namespaces: ## A cluster across network namespaces. Needs root and iproute2
+test-docs test-installs test-slurm test-namespaces: test-%: $(VENV)/.has-test
+	JIREI_TEST_PYTHONS="$(PYTHONS)" $(BIN)/pytest $(shell find tests -name site_$*.py) $(PYTEST_FLAGS)
 
-bench-workers bench-files bench-driver: bench-%: $(VENV)/.has-bench
-	$(BIN)/python tests/benchmarks/scale.py $* $(SCALE_FLAGS)
+benchmark: $(VENV)/.has-bench ## One script of tests/benchmarks: NAME=scale ARGS=workers. Without NAME, a list
+ifdef NAME
+	PYTHONPATH=tests:build/sporco $(BIN)/python tests/benchmarks/$(NAME).py $(ARGS)
+else
+	@cd tests/benchmarks && for script in *.py; do printf '%-18s %s\n' $${script%.py} "$$(head -1 $$script | tr -d '"')"; done
+endif
 
-clean:
+# sporco is a peer and no dependency, so it is kept out of the environment.
+benchmark: $(if $(filter sensing_sporco,$(NAME)),build/sporco)
+build/sporco: | $(VENV)/bin/uv
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --no-deps --target $@ sporco pyfftw future filetype
+
+fuzz: $(VENV)/.has-fuzz ## Fuzz the bitstream's parsers for SECONDS
+	mkdir -p build/fuzz
+	PYTHONPATH=tests $(BIN)/python tests/benchmarks/fuzz_bitstream.py build/fuzz -artifact_prefix=build/ -max_total_time=$(or $(SECONDS),300)
+
+# What is left out has no licence, or is kept for measuring. MODEL is the id and the rounds.
+LEAVE_OUT ?= */m13.tif */clic_100a02.png */clic_3140d6.png */dog.png */house.png
+prior-fast: MODEL = 16 12
+prior-default: MODEL = 17 18
+prior-max: MODEL = 18 20
+priors: prior-fast prior-default prior-max ## Train the shipped priors on the images in TRAIN
+prior-%: $(VENV)/.has-bench
+	$(if $(TRAIN),,$(error name the training images: make priors TRAIN=folder))
+	$(BIN)/jirei train "$(TRAIN)" codec/learning/weights/$(word 1,$(MODEL)).prior --profile $* --rounds $(word 2,$(MODEL)) \
+		--from-scratch $(foreach glob,$(LEAVE_OUT),--leave-out '$(glob)')
+
+clean: ## Delete the environment and all that was built
 	rm -rf build $(VENV)
+
+help: ## This list
+	@awk -F':.*## ' '/^[a-z-]+:.*## / { printf "%-16s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 
 $(VENV)/bin/uv:
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet uv
 
 # uv resolves in seconds what takes pip many minutes. pip stands by for a mirror that only its settings name.
+.PRECIOUS: $(VENV)/.has-%
 $(VENV)/.has-%: pyproject.toml | $(VENV)/bin/uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[$*]" || $(BIN)/pip install --editable ".[$*]"
 	touch $@

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from jirei.codec.arrays import decode, encode
 from jirei.codec.errors import CorruptError, JireiError, MissingPriorError, UnsupportedError
-from jirei.codec.prior import Prior, register_prior
+from jirei.codec.learning.prior import Prior, register_prior
 from jirei.codec.reference.options import ReferenceOptions
 from jirei.codec.settings import PROFILES, Settings
 

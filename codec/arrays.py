@@ -1,17 +1,19 @@
 """Whole arrays to bitstreams and back."""
 
+import math
 import os
 from typing import Any
 
 import numpy as np
+import psutil
 from numpy.typing import ArrayLike, NDArray
 
-from jirei.codec.bitstream import MOST_DIMENSIONS, CodedArray, read_bitstream, write_bitstream
-from jirei.codec.errors import UnsupportedError
-from jirei.codec.prior import Prior, register_prior
+from jirei.codec.container.bitstream import MOST_DIMENSIONS, CodedArray, read_bitstream, write_bitstream
+from jirei.codec.container.tiling import DEFAULT_GOP, DEFAULT_TILE, resolve_axes, tile_shape, tile_windows
+from jirei.codec.errors import CorruptError, UnsupportedError
+from jirei.codec.learning.prior import Prior, register_prior
 from jirei.codec.settings import Settings
-from jirei.codec.tile import check_supported, encode_tile
-from jirei.codec.tiling import DEFAULT_GOP, DEFAULT_TILE, resolve_axes, tile_shape, tile_windows
+from jirei.codec.tile import check_supported, decode_tile, encode_tile
 
 PriorLike = Prior | str | os.PathLike[str]
 
@@ -39,6 +41,24 @@ def encode_array(
     return CodedArray(array.shape, array.dtype, axes, sides, payloads)
 
 
+def decode_array_tile(coded: CodedArray, index: int) -> NDArray[Any]:
+    extent = tuple(cut.stop - cut.start for cut in coded.windows[index])
+    samples = decode_tile(coded.payloads[index], extent, coded.dtype, coded.axes)
+    if samples.shape != extent:
+        raise CorruptError(f"tile {index} has the shape {samples.shape}, not {extent}: the bitstream is altered")
+    return samples
+
+
+def decode_array(coded: CodedArray) -> NDArray[Any]:
+    size = math.prod(coded.shape) * coded.dtype.itemsize
+    if size > psutil.virtual_memory().total:
+        raise UnsupportedError(f"the array takes {size:,} bytes, more than this machine's memory: decode its tiles")
+    array = np.empty(coded.shape, coded.dtype)
+    for index, window in enumerate(coded.windows):
+        array[window] = decode_array_tile(coded, index)
+    return array
+
+
 def encode(
     array: ArrayLike,
     profile: str | Settings = "default",
@@ -61,4 +81,4 @@ def decode(data: bytes, *, prior: PriorLike | None = None) -> NDArray[Any]:
     arrays, _ = read_bitstream(data)
     if len(arrays) != 1:
         raise UnsupportedError(f"the bitstream holds a file with {len(arrays)} arrays: use `jirei decode`")
-    return arrays[0].decode()
+    return decode_array(arrays[0])

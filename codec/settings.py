@@ -1,30 +1,13 @@
-"""What an encoder may choose, and what it reports back."""
+"""What an encoder may choose."""
 
 from dataclasses import KW_ONLY, dataclass, field
 
-import numpy as np
-
 from jirei.codec.errors import UnsupportedError
-from jirei.codec.prior import Prior
+from jirei.codec.learning.model import TOOLS
+from jirei.codec.learning.prior import Prior
 from jirei.codec.reference.options import ReferenceOptions
 
 PROFILES = ("fast", "default", "max", "reference")
-
-# One row for each region Ω of each plane. `y` and `x` count the plane's samples from the tile's corner.
-REGION = np.dtype(
-    [
-        ("frame", "<u4"),
-        ("channel", "<u2"),
-        ("y", "<u4"),
-        ("x", "<u4"),
-        ("height", "<u4"),
-        ("width", "<u4"),
-        ("bits", "<f4"),
-        ("parameters", "<f4", 4),
-    ]
-)
-
-TOOLS = ("examples", "recall", "predictors", "echoes", "learning", "counts", "regions")
 
 
 @dataclass(frozen=True)

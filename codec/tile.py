@@ -4,7 +4,6 @@ The modules that need numba are imported where they are first used, which keeps 
 """
 
 import math
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,18 +11,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from jirei.codec.arrange import Arrangement
-from jirei.codec.catalogue import MODELS, NEWEST
+from jirei.codec.container.tile_header import checksum, read_header, write_header
+from jirei.codec.container.tiling import LUMA_CELL, REGION, TILE_LIMIT, clip_shape, from_clip, to_clip
+from jirei.codec.container.varints import Reader
+from jirei.codec.entropy.general_purpose import decode_general, encode_general
 from jirei.codec.errors import CorruptError, UnsupportedError
-from jirei.codec.general import decode_general, encode_general
-from jirei.codec.levels import Levels, from_keys, number_channels, to_keys
-from jirei.codec.repeats import Repeats, find_repeats
-from jirei.codec.settings import REGION, Settings
-from jirei.codec.tiling import LUMA_CELL, TILE_LIMIT, clip_order, clip_shape, from_clip, to_clip
-from jirei.codec.wire import Reader, varints
+from jirei.codec.learning.model import Model
+from jirei.codec.models import FLAT, GENERAL_PURPOSE, MODELS, NEWEST, RAW, REFERENCE, WITHOUT_REPEATS
+from jirei.codec.prepare.channels import Arrangement
+from jirei.codec.prepare.levels import Levels, from_keys, number_channels, to_keys
+from jirei.codec.prepare.repeats import Repeats, find_repeats
+from jirei.codec.settings import Settings
 
-VERSION = 1
-RAW, FLAT, GENERAL, REFERENCE, SQUEEZED = range(5)  # methods; the catalogue's model ids are the others
 FEWEST_MODELLED = 24  # bytes; below this the model's own header outweighs what it could save
 NO_REGIONS = np.zeros(0, REGION)
 
@@ -33,7 +32,7 @@ Attempt = tuple[int, bytes, NDArray[np.void]]  # a method, its body, and its reg
 @dataclass(frozen=True)
 class CodedTile:
     payload: bytes
-    regions: NDArray[np.void]  # rows of `settings.REGION`; none where no model ran
+    regions: NDArray[np.void]  # rows of `REGION`; none where no model ran
 
 
 def check_supported(dtype: DTypeLike, settings: Settings) -> None:
@@ -52,7 +51,7 @@ def warm_up(settings: Settings) -> None:
 
         planes.warm_up()
     else:
-        from jirei.codec.plane import load_kernels
+        from jirei.codec.learning.plane_coder import load_kernels
 
         load_kernels()
 
@@ -60,14 +59,6 @@ def warm_up(settings: Settings) -> None:
 def _arrangement(shape: Sequence[int], axes: str) -> Arrangement:
     sides = clip_shape(shape, axes)
     return Arrangement(sides, "s" in axes and sides[3] in LUMA_CELL)
-
-
-def _checksum(head: bytes, keys: NDArray[Any], dtype: np.dtype[Any], axes: str) -> bytes:
-    """Of the payload, the samples and their meaning: it catches altered bytes, metadata and a wrong decoding alike."""
-    words = np.ascontiguousarray(keys, keys.dtype.newbyteorder("<")).ravel().view(np.uint8)
-    return zlib.crc32(words.data, zlib.crc32(head + dtype.kind.encode() + bytes(clip_order(axes)))).to_bytes(
-        4, "little"
-    )
 
 
 def _by_reference(keys: NDArray[Any], arrangement: Arrangement, settings: Settings) -> Attempt:
@@ -82,17 +73,17 @@ def _by_reference(keys: NDArray[Any], arrangement: Arrangement, settings: Settin
     return REFERENCE, body, rows
 
 
-def _by_model(keys: NDArray[Any], arrangement: Arrangement, settings: Settings) -> Attempt | None:
-    from jirei.codec.modelled import encode_stacks
+def _by_model(keys: NDArray[Any], arrangement: Arrangement, model: Model, settings: Settings) -> Attempt | None:
+    from jirei.codec.learning.body import encode_stacks
 
-    model_id = settings.prior.model_id if settings.prior else NEWEST[settings.profile]
     if (numbered := number_channels(arrangement.split(keys))) is None:
         return None
     levels, stacks = numbered
     tops, head = [each.top for each in levels], b"".join(each.to_bytes(keys.dtype) for each in levels)
-    if len(head) < keys.nbytes and (coded := encode_stacks(stacks, tops, model_id, settings, keys.nbytes)):
-        return model_id, head + coded[0], coded[1]
-    return None
+    if len(head) >= keys.nbytes:
+        return None
+    coded = encode_stacks(stacks, tops, model, settings.prior, frozenset(settings.without), keys.nbytes)
+    return coded and (model.id, head + coded[0], coded[1])
 
 
 def _smallest(*attempts: Attempt) -> Attempt:
@@ -108,17 +99,17 @@ def _encode_keys(keys: NDArray[Any], arrangement: Arrangement, settings: Setting
         return raw
     if settings.profile == "reference":
         return _smallest(raw, _placed(_by_reference(keys, arrangement, settings), arrangement))
+    model = MODELS[settings.prior.model_id if settings.prior else NEWEST[settings.profile]]
     best, settled = raw, False
     if not arrangement.subsampled and (repeats := find_repeats(keys)):
-        squeezed, table = repeats.squeeze(keys), repeats.to_bytes()
-        method, body, regions = _encode_keys(squeezed, replace(arrangement, shape=squeezed.shape), settings)
-        repeats.stretch_regions(regions)
-        best = _smallest(best, (SQUEEZED, table + bytes([method]) + body, regions))
-        # Simple graphics may do better whole, which is worth coding them twice in all but `fast`.
-        settled = 50 * len(table) < len(body) or 20 * squeezed.size < keys.size or settings.profile == "fast"
-    if not settled and (modelled := _by_model(keys, arrangement, settings)):
+        reduced, table = repeats.drop(keys), repeats.to_bytes()
+        method, body, regions = _encode_keys(reduced, replace(arrangement, shape=reduced.shape), settings)
+        repeats.restore_regions(regions)
+        best = _smallest(best, (WITHOUT_REPEATS, table + bytes([method]) + body, regions))
+        settled = 50 * len(table) < len(body) or 20 * reduced.size < keys.size or not model.tries_whole
+    if not settled and (modelled := _by_model(keys, arrangement, model, settings)):
         best = _smallest(best, _placed(modelled, arrangement))
-    return _smallest(best, (GENERAL, encode_general(little, len(best[1])), NO_REGIONS))
+    return _smallest(best, (GENERAL_PURPOSE, encode_general(little, len(best[1])), NO_REGIONS))
 
 
 def encode_tile(array: NDArray[Any], axes: str, settings: Settings) -> CodedTile:
@@ -128,8 +119,8 @@ def encode_tile(array: NDArray[Any], axes: str, settings: Settings) -> CodedTile
         raise UnsupportedError(f"a tile may hold {TILE_LIMIT:,} samples, not {array.size:,}: use smaller tiles")
     keys, arrangement = to_keys(to_clip(array, axes)), _arrangement(array.shape, axes)
     method, body, regions = _encode_keys(keys, arrangement, settings)
-    head = bytes([VERSION, method]) + varints(*array.shape) + body
-    return CodedTile(head + _checksum(head, keys, array.dtype, axes), regions)
+    head = write_header(method, array.shape) + body
+    return CodedTile(head + checksum(head, keys, array.dtype, axes), regions)
 
 
 def _placed(attempt: Attempt, arrangement: Arrangement) -> Attempt:
@@ -152,14 +143,14 @@ def _decode_keys(reader: Reader, method: int, arrangement: Arrangement, word: np
         raise CorruptError("the tile is altered: it is empty, yet has a body")
     if method == FLAT:
         return np.full(shape, np.frombuffer(reader.take(shape[3] * word.itemsize), little), word)
-    if method == GENERAL:
+    if method == GENERAL_PURPOSE:
         return decode_general(reader.rest(), count, little).reshape(shape).astype(word)
-    if method == SQUEEZED:
+    if method == WITHOUT_REPEATS:
         repeats, method = Repeats.read(reader, shape[1], shape[2]), reader.byte()
-        if method == SQUEEZED:
-            raise CorruptError("the tile is altered: it is squeezed twice")
-        squeezed = shape[0], int(repeats.rows.sum()), int(repeats.columns.sum()), shape[3]
-        return repeats.stretch(_decode_keys(reader, method, replace(arrangement, shape=squeezed), word))
+        if method == WITHOUT_REPEATS:
+            raise CorruptError("the tile is altered: its repeats are dropped twice")
+        reduced = shape[0], int(repeats.rows.sum()), int(repeats.columns.sum()), shape[3]
+        return repeats.restore(_decode_keys(reader, method, replace(arrangement, shape=reduced), word))
     shapes = arrangement.shapes()
     if method == REFERENCE and word.itemsize == 1:
         from jirei.codec.reference.planes import decode_planes
@@ -169,23 +160,18 @@ def _decode_keys(reader: Reader, method: int, arrangement: Arrangement, word: np
         return arrangement.join([np.stack(planes[i : i + frames]) for i in range(0, len(planes), frames)])
     if method not in MODELS:
         raise UnsupportedError(f"the tile names model {method}: it is altered, or needs a newer jirei")
-    from jirei.codec.modelled import decode_stacks
+    from jirei.codec.learning.body import decode_stacks
 
     levels = [Levels.read(reader, word) for _ in shapes]
-    stacks = decode_stacks(reader, shapes, [each.top for each in levels], method)
+    stacks = decode_stacks(reader, shapes, [each.top for each in levels], MODELS[method])
     return arrangement.join([each.keys(stack, word) for each, stack in zip(levels, stacks, strict=True)])
 
 
 def decode_tile(payload: bytes, largest: Sequence[int], dtype: DTypeLike, axes: str) -> NDArray[Any]:
     """The tile at its true extent, which may not exceed `largest`. Its samples are checked against their checksum."""
     dtype, reader = np.dtype(dtype), Reader(payload[:-4])
-    version, method = reader.take(2)
-    if version != VERSION:
-        raise CorruptError(f"the tile names format version {version}: it is altered, or needs a newer jirei")
-    shape = [reader.varint(side) for side in largest]
-    if math.prod(filter(None, shape)) > TILE_LIMIT:
-        raise CorruptError("the tile is altered: it claims more samples than a tile may hold")
+    method, shape = read_header(reader, largest)
     keys = _decode_keys(reader, method, _arrangement(shape, axes), np.dtype(f"u{dtype.itemsize}"))
-    if _checksum(payload[:-4], keys, dtype, axes) != payload[-4:]:
+    if checksum(payload[:-4], keys, dtype, axes) != payload[-4:]:
         raise CorruptError("the tile is truncated or altered: its checksum does not match")
     return from_clip(from_keys(keys, dtype), shape, axes).astype(dtype, order="C", copy=False)

@@ -11,10 +11,10 @@ from zarr.core.array_spec import ArraySpec
 from zarr.core.buffer import Buffer, NDBuffer
 from zarr.core.common import JSON, parse_named_configuration
 
-from jirei.codec.prior import find_prior
+from jirei.codec.container.tiling import resolve_axes
+from jirei.codec.learning.prior import find_prior
 from jirei.codec.settings import Settings
 from jirei.codec.tile import check_supported, decode_tile, encode_tile
-from jirei.codec.tiling import resolve_axes
 
 
 @dataclass(frozen=True)

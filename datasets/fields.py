@@ -1,8 +1,9 @@
 """The fields of a recipe, and exact reads from a file."""
 
+import dataclasses
 import os
-from collections.abc import Iterator
-from typing import BinaryIO
+from collections.abc import Iterator, Sequence
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,11 @@ from numpy.typing import NDArray
 from jirei.datasets.source import BadRecipe, Damaged
 
 PIECE = 2**20
+
+
+def keyed(keys: Sequence[str], record: Any) -> dict[str, Any]:
+    """A dataclass as JSON under these keys, one for each field in order, so that renaming a field changes no format."""
+    return {key: getattr(record, field.name) for key, field in zip(keys, dataclasses.fields(record), strict=True)}
 
 
 def numbers(*values: int) -> bytes:

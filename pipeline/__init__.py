@@ -4,52 +4,38 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from jirei.pipeline.archive.reader import open_archive
-    from jirei.pipeline.benchmark.run import bench
-    from jirei.pipeline.compression.compress import compress
-    from jirei.pipeline.errors import FileError, JobError
-    from jirei.pipeline.options import ClusterOptions
-    from jirei.pipeline.sensing.receiver import recover
-    from jirei.pipeline.sensing.sender import sense
-    from jirei.pipeline.single import decode_file, encode_file
-    from jirei.pipeline.statistics import stats
-    from jirei.pipeline.training import train
-    from jirei.pipeline.unpacking.restoration import restore
-    from jirei.pipeline.unpacking.verification import verify
-
-__all__ = [
-    "ClusterOptions",
-    "FileError",
-    "JobError",
-    "bench",
-    "compress",
-    "decode_file",
-    "encode_file",
-    "open_archive",
-    "recover",
-    "restore",
-    "sense",
-    "stats",
-    "train",
-    "verify",
-]
+    from jirei.pipeline.archive.reader import open_archive as open_archive
+    from jirei.pipeline.benchmark.run import bench as bench
+    from jirei.pipeline.errors import FileError as FileError
+    from jirei.pipeline.errors import JobError as JobError
+    from jirei.pipeline.extract.restoration import restore as restore
+    from jirei.pipeline.extract.verification import verify as verify
+    from jirei.pipeline.ingest.compress import compress as compress
+    from jirei.pipeline.runtime.options import ClusterOptions as ClusterOptions
+    from jirei.pipeline.sensing.decoder import recover as recover
+    from jirei.pipeline.sensing.encoder import sense as sense
+    from jirei.pipeline.single import decode_file as decode_file
+    from jirei.pipeline.single import encode_file as encode_file
+    from jirei.pipeline.statistics.stats import stats as stats
+    from jirei.pipeline.training import train as train
 
 _MODULES = {
-    "ClusterOptions": "options",
+    "ClusterOptions": "runtime.options",
     "FileError": "errors",
     "JobError": "errors",
     "bench": "benchmark.run",
-    "compress": "compression.compress",
+    "compress": "ingest.compress",
     "decode_file": "single",
     "encode_file": "single",
     "open_archive": "archive.reader",
-    "recover": "sensing.receiver",
-    "restore": "unpacking.restoration",
-    "sense": "sensing.sender",
-    "stats": "statistics",
+    "recover": "sensing.decoder",
+    "restore": "extract.restoration",
+    "sense": "sensing.encoder",
+    "stats": "statistics.stats",
     "train": "training",
-    "verify": "unpacking.verification",
+    "verify": "extract.verification",
 }
+__all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> object:

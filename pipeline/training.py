@@ -10,15 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from jirei.codec import Prior
-from jirei.codec.augment import plain_round, varied_round
-from jirei.codec.catalogue import NEWEST
-from jirei.codec.modelled import shipped_prior
-from jirei.codec.tiling import tile_shape
-from jirei.codec.training import RATE, Picture, train_prior, untrained_prior
+from jirei.codec.container.tiling import tile_shape
+from jirei.codec.learning.augmentation import plain_round, varied_round
+from jirei.codec.learning.body import shipped_prior
+from jirei.codec.learning.training import RATE, Picture, train_prior, untrained_prior
+from jirei.codec.models import NEWEST
 from jirei.datasets import ArraySpec, Damaged, NotCodable, Source, Tree, open_source
 from jirei.datasets.source import BYTES_AXES
 from jirei.pipeline.errors import FileError, JobError, describe
-from jirei.pipeline.single.files import writing
+from jirei.pipeline.files import writing
 
 log = logging.getLogger("jirei")
 MOST_FILES = 4000

@@ -9,13 +9,13 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.codec.baselines.layout import Layout
+from jirei.codec.baselines.array_header import Layout
 from jirei.codec.baselines.lossless.bits import Integers
 from jirei.codec.baselines.lossy.colour import from_yiq, to_yiq
 from jirei.codec.baselines.lossy.grid import Reals
+from jirei.codec.container.varints import Reader, sized
 from jirei.codec.contender import CLIP_AXES, STILL_AXES, CannotTake, Contender
 from jirei.codec.errors import CorruptError
-from jirei.codec.wire import Reader, sized
 
 
 class LosslessMethod(Protocol):

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jirei.codec.baselines.array_header import Layout
 from jirei.codec.baselines.baseline import Baseline
-from jirei.codec.baselines.layout import Layout
 from jirei.codec.baselines.lossless.bits import Integers
 from jirei.codec.baselines.lossy import colour
+from jirei.codec.container.varints import Reader
 from jirei.codec.contender import CLIP_AXES, CannotTake
-from jirei.codec.wire import Reader
 
 SHORTEST_SIDE = 32  # smaller frames are padded, since x265 refuses them
 FORMATS = {

@@ -5,9 +5,9 @@ import struct
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from jirei.codec.container.varints import Reader
 from jirei.codec.contender import CannotTake
 from jirei.codec.errors import CorruptError
-from jirei.codec.wire import Reader
 
 START, END = b"\xff\xd8", b"\xff\xd9"
 SCAN, RESTART_INTERVAL = 0xDA, 0xDD

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, features
 
+from jirei.codec.baselines.array_header import Layout
 from jirei.codec.baselines.baseline import Baseline, Lossless
-from jirei.codec.baselines.layout import Layout
 from jirei.codec.baselines.lossless.bits import Integers
+from jirei.codec.container.varints import Reader
 from jirei.codec.errors import JireiError
-from jirei.codec.wire import Reader
 
 T4_OPTIONS = 292  # a TIFF tag
 

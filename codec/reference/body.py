@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jirei.codec.container.varints import Reader, varints
 from jirei.codec.errors import CorruptError, UnsupportedError
 from jirei.codec.reference.options import ReferenceOptions
 from jirei.codec.reference.parameters import HIGHEST, LOWEST
-from jirei.codec.wire import Reader, varints
 
 # What a body means by leaving an option out, in the order of the flag bits. It may never follow a change of defaults.
 IMPLIED = {"window": 80, "examples": 64, "distance_weight": 0.03, "penalty": 0.1, "region": 64}

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.codec.jit import kernel, stage
-from jirei.codec.lanes import Floats, aligned
-from jirei.codec.rangecoder import CERTAIN, Coder, code_bits, has_overrun
-from jirei.codec.reference.arithmetic import LN2, log
+from jirei.codec.entropy.range_coder import CERTAIN, Coder, code_bits, has_overrun
+from jirei.codec.kernels.jit import kernel, stage
+from jirei.codec.kernels.memory import Floats, aligned
+from jirei.codec.reference.logarithm import LN2, log
 from jirei.codec.reference.mixture import LEVELS, Gaussians, mix, shape_gaussians
 from jirei.codec.reference.search import Examples, entry_of, find_examples
 from jirei.codec.reference.template import Block, Plane, index, put, template_mean

@@ -10,25 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.codec.jit import inline, stage
-from jirei.codec.lanes import (
-    Floats,
-    Lanes,
-    aligned,
-    clamp,
-    exp,
-    fnma,
-    if_less,
-    lane_numbers,
-    load,
-    peek,
-    splat,
-    sqrt,
-    store,
-    vmax,
-    vmin,
-)
-from jirei.codec.reference.arithmetic import log
+from jirei.codec.kernels.jit import inline, stage
+from jirei.codec.kernels.lanes import Lanes, clamp, exp, fnma, if_less, lane_numbers, splat, sqrt, vmax, vmin
+from jirei.codec.kernels.memory import Floats, aligned, load, peek, store
+from jirei.codec.reference.logarithm import log
 from jirei.codec.reference.search import Examples
 
 LEVELS = 256

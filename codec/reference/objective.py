@@ -13,9 +13,21 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.codec.jit import inline, kernel, stage
-from jirei.codec.lanes import Floats, Lanes, fma, fnma, if_less, lane_numbers, load, peek, splat, total, vmin
-from jirei.codec.reference.arithmetic import LN2, log, lowest_bit, where_less
+from jirei.codec.kernels.jit import inline, kernel, stage
+from jirei.codec.kernels.lanes import (
+    Lanes,
+    fma,
+    fnma,
+    if_less,
+    lane_numbers,
+    lowest_bit,
+    splat,
+    total,
+    vmin,
+    where_less,
+)
+from jirei.codec.kernels.memory import Floats, load, peek
+from jirei.codec.reference.logarithm import LN2, log
 from jirei.codec.reference.mixture import EPSILON, LEVELS, Gaussians, gaussian, shape_gaussians
 from jirei.codec.reference.search import Examples, entry_of
 from jirei.codec.reference.template import Block, Plane, index, put, template_mean

@@ -8,9 +8,11 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
+from jirei.codec.container.tiling import REGION
+from jirei.codec.container.varints import Reader
+from jirei.codec.entropy.range_coder import Coder, finish, new_decoder, new_encoder, overran, used_up
 from jirei.codec.errors import CorruptError, UnsupportedError
-from jirei.codec.kernel_cache import compiling_once
-from jirei.codec.rangecoder import Coder, finish, new_decoder, new_encoder, overran, used_up
+from jirei.codec.kernels.cache import compiling_once
 from jirei.codec.reference.body import read_offsets, read_options, write_head
 from jirei.codec.reference.coding import code_band, new_tree
 from jirei.codec.reference.fit import Objective, choose_offsets
@@ -19,8 +21,6 @@ from jirei.codec.reference.options import MOST_EXAMPLES_HELD, ReferenceOptions, 
 from jirei.codec.reference.parameters import from_offsets
 from jirei.codec.reference.search import new_examples, search_block
 from jirei.codec.reference.template import Block, known_plane, new_plane, window_on
-from jirei.codec.settings import REGION
-from jirei.codec.wire import Reader
 
 MOST_BYTES_A_SAMPLE = 8  # no sample costs over 4 at α, and a region leaves α only to cost less
 MOST_SAMPLES_A_BYTE = 2**16  # chances stop at 65535 / 65536, so even a flat plane has only 45,000

@@ -12,23 +12,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.codec.jit import inline, kernel, stage
-from jirei.codec.lanes import (
-    Floats,
+from jirei.codec.kernels.jit import inline, kernel, stage
+from jirei.codec.kernels.lanes import (
     Lanes,
-    aligned,
     fma,
     if_less,
     lane_numbers,
-    load,
-    peek,
+    lowest_bit,
     shift_in,
     splat,
     sqrt,
-    store,
     vabs,
+    where_less,
 )
-from jirei.codec.reference.arithmetic import lowest_bit, where_less
+from jirei.codec.kernels.memory import Floats, aligned, load, peek, store
 from jirei.codec.reference.options import ReferenceOptions, slots
 from jirei.codec.reference.template import (
     FAR,

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.codec.jit import inline, kernel, stage
-from jirei.codec.lanes import Floats, peek
+from jirei.codec.kernels.jit import inline, kernel, stage
+from jirei.codec.kernels.memory import Floats, peek
 
 MARGIN = 3
 # (dy, dx) at distances 1, 2 and 3, and the weight of each: exp(−distance² / (2 · 1.25²)), summing to 1 (equation 3).

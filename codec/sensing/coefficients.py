@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jirei.codec.lanes import Floats
+from jirei.codec.kernels.memory import Floats
 from jirei.codec.sensing.convolution import Convolution
 from jirei.codec.sensing.matrices import Matrix
 

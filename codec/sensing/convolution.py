@@ -8,8 +8,9 @@ lanes of a vector.
 import numpy as np
 from scipy import fft
 
-from jirei.codec.jit import inline, kernel
-from jirei.codec.lanes import Floats, Lanes, aligned, clamp, count_less, fma, load, peek, splat, store, total, vabs
+from jirei.codec.kernels.jit import inline, kernel
+from jirei.codec.kernels.lanes import Lanes, clamp, count_less, fma, splat, total, vabs
+from jirei.codec.kernels.memory import Floats, aligned, load, peek, store
 from jirei.codec.sensing.matrices import Size
 
 History = tuple[Floats, Floats, Floats]  # maps: old, now and new

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from jirei.codec.jit import kernel
-from jirei.codec.lanes import Floats
+from jirei.codec.kernels.jit import kernel
+from jirei.codec.kernels.memory import Floats
 
 Spectra: TypeAlias = NDArray[np.complex64]
 

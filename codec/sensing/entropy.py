@@ -9,10 +9,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from jirei.codec.entropy.range_coder import CERTAIN, Coder, code_bits, finish, new_decoder, new_encoder, used_up
 from jirei.codec.errors import CorruptError
-from jirei.codec.jit import kernel, stage
-from jirei.codec.lanes import Floats
-from jirei.codec.rangecoder import CERTAIN, Coder, code_bits, finish, new_decoder, new_encoder, used_up
+from jirei.codec.kernels.jit import kernel, stage
+from jirei.codec.kernels.memory import Floats
 
 Levels = NDArray[np.int64]
 

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.codec.jit import inline, kernel, stage
-from jirei.codec.lanes import Floats, count_less, fma, load, peek, splat, store, total
+from jirei.codec.kernels.jit import inline, kernel, stage
+from jirei.codec.kernels.lanes import count_less, fma, splat, total
+from jirei.codec.kernels.memory import Floats, load, peek, store
 
 STRIDE = 4
 SIDE = 3 * STRIDE
@@ -170,7 +171,7 @@ def _find_nearest(plane: Floats, guides: Floats, shifts: Places) -> Places:
     return nearest.places
 
 
-def borrow(plane: Floats, guides: Floats, keys: Floats, search: int = 8) -> Floats:
+def fill_from_examples(plane: Floats, guides: Floats, keys: Floats, search: int = 8) -> Floats:
     """The plane as the keys would show it, from examples up to `search` pixels away."""
     height, width = plane.shape
     plane, guides, keys = _padded(plane, 0), _padded(guides, search), _padded(keys, search)

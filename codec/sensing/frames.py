@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec.errors import UnsupportedError
-from jirei.codec.lanes import Floats
+from jirei.codec.kernels.memory import Floats
 from jirei.codec.sensing.matrices import MATRICES, Matrix, Size, check_random_fits, count_measurements
 from jirei.codec.sensing.options import Sensing
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from jirei.codec.errors import UnsupportedError
-from jirei.codec.lanes import Floats, Ints
+from jirei.codec.kernels.memory import Floats, Ints
 
 Size = tuple[int, int]
 RING_WIDTH = 2  # in frequency steps along the shorter side

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from jirei.codec.lanes import Floats
+from jirei.codec.kernels.memory import Floats
 from jirei.codec.sensing.coefficients import fit_l1, fit_l2
 from jirei.codec.sensing.convolution import Convolution
 from jirei.codec.sensing.dictionary import learn_dictionary, random_filters
-from jirei.codec.sensing.examples import borrow
+from jirei.codec.sensing.examples import fill_from_examples
 from jirei.codec.sensing.matrices import Matrix
 from jirei.codec.sensing.options import Recovery
 from jirei.codec.sensing.smoothing import low_band, smooth_inverse
@@ -55,11 +55,11 @@ def _agree(matrix: Matrix, estimate: Floats, measurements: Floats, step: float) 
 def _from_examples(matrix: Matrix, measurements: Floats, keys: Floats, search: int) -> Floats:
     if matrix.banded:
         guides = np.stack([matrix.adjoint(matrix.measure(key)) for key in keys])
-        return borrow(matrix.adjoint(measurements), guides, keys, search)
+        return fill_from_examples(matrix.adjoint(measurements), guides, keys, search)
     # Random measurements show no band to match, so an estimate that starts from the keys stands in for one.
     estimate: Floats = keys.mean(axis=0)
     for _ in range(RANDOM_PASSES):
-        estimate = borrow(_agree(matrix, estimate, measurements, 0), keys, keys, search)
+        estimate = fill_from_examples(_agree(matrix, estimate, measurements, 0), keys, keys, search)
     return estimate
 
 

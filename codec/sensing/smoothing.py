@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from jirei.codec.lanes import Floats
+from jirei.codec.kernels.memory import Floats
 from jirei.codec.sensing.matrices import Matrix, Size
 
 SPLIT = 5.0  # the weight that parts the low band from the high band, which is all that dictionaries describe

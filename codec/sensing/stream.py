@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jirei.codec.arrays import encode
-from jirei.codec.bitstream import MAGIC as LOSSLESS_MAGIC
-from jirei.codec.bitstream import SENSING_MAGIC as MAGIC
-from jirei.codec.bitstream import read_bitstream
+from jirei.codec.arrays import decode_array, encode
+from jirei.codec.container.bitstream import MAGIC as LOSSLESS_MAGIC
+from jirei.codec.container.bitstream import SENSING_MAGIC as MAGIC
+from jirei.codec.container.bitstream import read_bitstream
+from jirei.codec.container.varints import Reader, sized, varints
 from jirei.codec.errors import CorruptError, UnsupportedError
 from jirei.codec.sensing.entropy import decode_levels, encode_levels
 from jirei.codec.sensing.frames import MOST_PLANES, Layout, Planes, Sensed
 from jirei.codec.sensing.options import MATRIX_NAMES, Sensing
-from jirei.codec.wire import Reader, sized, varints
 
 VERSION = 1
 HEADER, KEY, MEASURED, END = range(4)
@@ -44,7 +44,7 @@ class Record:
             arrays, _ = read_bitstream(reader.sized())
             if [(array.shape, array.dtype) for array in arrays] != [((*size, len(list(alike))), layout.dtype)]:
                 raise CorruptError("a key frame is not of the clip's size: the stream is altered")
-            planes += list(np.moveaxis(arrays[0].decode(), 2, 0))
+            planes += list(np.moveaxis(decode_array(arrays[0]), 2, 0))
         return tuple(planes)
 
 

@@ -16,8 +16,8 @@ import numpy as np
 import platformdirs
 from numpy.typing import NDArray
 
-from jirei.datasets.corpora.catalogue import CORPORA, Corpus, Download
-from jirei.datasets.y4m.stream import Header, write_stream
+from jirei.datasets.corpora.downloads import CORPORA, Corpus, Download
+from jirei.datasets.formats.y4m.stream import Header, write_stream
 
 __all__ = ["CORPORA", "CorpusError", "default_corpus", "describe_corpus", "fetch_corpus"]
 

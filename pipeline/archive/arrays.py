@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from jirei.codec.tiling import LUMA_CELL, Shape
-from jirei.datasets.planes import unfold
+from jirei.codec.container.tiling import LUMA_CELL, Shape
+from jirei.datasets.samples.planes import unfold
 from jirei.datasets.source import Window
 from jirei.pipeline.archive.grid import Grid, extent, within
 

@@ -5,22 +5,24 @@ import heapq
 import json
 import uuid
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 from jirei.codec import CorruptError
+from jirei.datasets.fields import keyed
+from jirei.pipeline.archive import schema
 from jirei.pipeline.archive.costs import COLUMNS, Costs, from_tables, stored_bytes
+from jirei.pipeline.archive.framing import checksum
 from jirei.pipeline.archive.names import JOURNAL, OBJECTS, PACKS, RECORDS, RESERVED, order
-from jirei.pipeline.archive.nodes import BYTES, METADATA, array_document, group_document
 from jirei.pipeline.archive.records import Record, Records
-from jirei.pipeline.archive.seal import checksum
 from jirei.pipeline.archive.segments import Journal, Page, Segment, journal_prefix, read_journal
 from jirei.pipeline.archive.store import Store, Unreadable
+from jirei.pipeline.archive.zarr_metadata import BYTES, METADATA, array_document, group_document
 from jirei.pipeline.errors import JobError, describe
 
 FORMAT = 1
 HEADS = (f"{OBJECTS}/catalogue.json", f"{OBJECTS}/catalogue.spare.json")
-FRAME = {
+FIXED_METADATA = {
     f"{OBJECTS}/{METADATA}": array_document((0,), "uint8", (1,), [BYTES]),
     f"{RECORDS}/{METADATA}": group_document(),
     f"{RESERVED}/{METADATA}": group_document(),
@@ -37,7 +39,7 @@ class Head:
     orphans: tuple[str, ...] = ()  # packs that a lost page used: never deleted, since they may be an only copy
 
     def dump(self) -> bytes:
-        body = asdict(self)
+        body = keyed(schema.HEAD, self) | {"pages": [keyed(schema.PAGE, page) for page in self.pages]}
         fields = {"format": FORMAT, "crc32c": checksum(json.dumps([FORMAT, body]).encode()), "catalogue": body}
         return json.dumps(fields, separators=(",", ":")).encode()
 
@@ -57,7 +59,8 @@ def _parse_head(store: Store, text: bytes | None) -> Head | None:
         return None
     if version != FORMAT:
         raise JobError(f"the archive {store.url} has format version {version}, which needs a newer jirei")
-    return Head(body["generation"], tuple(Page(**page) for page in body["pages"]), tuple(body["orphans"]))
+    generation, pages, orphans = map(body.get, schema.HEAD)
+    return Head(generation, tuple(Page(*map(page.get, schema.PAGE)) for page in pages), tuple(orphans))
 
 
 def find_head(store: Store) -> Head | None:

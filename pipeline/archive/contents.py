@@ -3,7 +3,6 @@
 import hashlib
 import itertools
 import os
-import tempfile
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from typing import Any, BinaryIO
@@ -12,19 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec import CorruptError, JireiError, MissingPriorError, Prior, register_prior
-from jirei.codec.prior import find_prior
+from jirei.codec.container.tiling import Shape
+from jirei.codec.learning.prior import find_prior
 from jirei.codec.tile import decode_tile
-from jirei.codec.tiling import Shape
 from jirei.datasets import Samples, rebuild
 from jirei.datasets.source import BYTES_AXES, Window
 from jirei.pipeline.archive.arrays import LazyArray, TileCache, assemble
 from jirei.pipeline.archive.catalogue import Catalogue
+from jirei.pipeline.archive.framing import checksum, from_blob, zstd_decompress
 from jirei.pipeline.archive.grid import describe_tile, extent
 from jirei.pipeline.archive.names import PRIORS
 from jirei.pipeline.archive.packs import READ_AHEAD, PackReader
 from jirei.pipeline.archive.records import Record, StoredArray
-from jirei.pipeline.archive.seal import checksum, unsqueeze, unzstd
 from jirei.pipeline.archive.store import Store
+from jirei.pipeline.atomic import atomic_write
 
 DIGEST_BYTES = 12
 BLOCK = 2**22
@@ -73,10 +73,8 @@ class SpillingCache(TileCache):
     def fetch(self, key: Any, decode: Callable[[], NDArray[Any]]) -> NDArray[Any]:
         path = os.path.join(self._folder, digest_of(repr(key).encode()) + ".npy")
         if not os.path.exists(path):
-            samples = decode()
-            with tempfile.NamedTemporaryFile(dir=self._folder, delete=False) as file:
-                np.save(file, samples)
-            os.replace(file.name, path)
+            with atomic_write(path, durable=False) as file:
+                np.save(file, decode())
         spilled: NDArray[Any] = np.load(path, mmap_mode="r")
         return spilled
 
@@ -95,7 +93,7 @@ class Contents:
         self.sound_bundles: Collection[str] = ()  # that need no checking again
 
     def recipe(self, record: Record) -> bytes:
-        return unsqueeze(self._packs.parts(record.piece)[0]) if record.piece else bytes.fromhex(record.recipe)
+        return from_blob(self._packs.parts(record.piece)[0]) if record.piece else bytes.fromhex(record.recipe)
 
     def bundle(self, member: Record) -> Record:
         assert member.view
@@ -124,7 +122,7 @@ class Contents:
         try:
             payload = self._payload(record, index, position)
             if array.axes == BYTES_AXES:
-                return np.frombuffer(unzstd(payload), np.uint8)[: shape[0], None]
+                return np.frombuffer(zstd_decompress(payload), np.uint8)[: shape[0], None]
             if record.prior:
                 self.prior(record.prior)
             samples = decode_tile(payload, shape, array.type, array.axes)

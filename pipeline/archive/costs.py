@@ -7,11 +7,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.codec.settings import REGION
-from jirei.codec.tiling import Shape
+from jirei.codec.container.tiling import REGION, Shape
 from jirei.datasets.source import Window
-from jirei.pipeline.archive.nodes import documents
 from jirei.pipeline.archive.records import Record
+from jirei.pipeline.archive.zarr_metadata import documents
 
 _GEOMETRY = ("frame", "channel", "y", "x", "height", "width")
 COLUMNS = {
@@ -125,4 +124,4 @@ class TileCost:
     samples: int
     bytes: int
     cpu_seconds: float
-    regions: NDArray[np.void]  # rows of `jirei.codec.settings.REGION`
+    regions: NDArray[np.void]  # rows of `REGION`

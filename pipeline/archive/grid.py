@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
-from jirei.codec.tiling import Shape
+from jirei.codec.container.tiling import Shape
 from jirei.datasets.source import Window
-from jirei.pipeline.archive.seal import seal
+from jirei.pipeline.archive.framing import add_checksum
 
 SHARD_SAMPLES = 2**23  # a few seconds of coding
 SHARD_TILES = 16
@@ -107,7 +107,7 @@ class Grid:
             at = 2 * ravel([i % count for i, count in zip(position, self.per_shard, strict=True)], self.per_shard)
             table[at : at + 2] = offset, length
             offset += length
-        return seal(struct.pack(f"<{len(table)}Q", *table))
+        return add_checksum(struct.pack(f"<{len(table)}Q", *table))
 
 
 @lru_cache(256)  # small files mostly share a few shapes

@@ -3,9 +3,9 @@
 import hashlib
 from collections.abc import Sequence
 
+from jirei.pipeline.archive.framing import frame_parts, unframe_parts
 from jirei.pipeline.archive.names import PACKS
 from jirei.pipeline.archive.records import Piece, Record
-from jirei.pipeline.archive.seal import seal_parts, unseal_parts
 from jirei.pipeline.archive.segments import Row
 from jirei.pipeline.archive.store import Store
 
@@ -21,7 +21,7 @@ class PackWriter:
 
     def add(self, parts: Sequence[bytes]) -> Piece:
         """The piece names no pack until `close`."""
-        self._pieces.append(seal_parts(parts))
+        self._pieces.append(frame_parts(parts))
         self.size += len(self._pieces[-1])
         return Piece("", self.size - len(self._pieces[-1]), len(self._pieces[-1]))
 
@@ -53,6 +53,6 @@ class PackReader:
             start, data = piece.offset, self._store.get(key, piece.offset, max(piece.length, self._read_ahead))
             self._held = piece.pack, start, data
         at = piece.offset - start
-        return unseal_parts(
+        return unframe_parts(
             data[at : at + piece.length], f"tile 0 or the rest of the file, at {piece.offset} in {key},"
         )

@@ -10,8 +10,8 @@ from zarr.core.array_spec import ArraySpec
 from zarr.core.buffer import NDBuffer
 from zarr.core.common import JSON, parse_named_configuration
 
-from jirei.datasets.palette import index_table, rank_table
-from jirei.pipeline.archive.nodes import PALETTE
+from jirei.datasets.samples.palette import index_table, rank_table
+from jirei.pipeline.archive.zarr_metadata import PALETTE
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from jirei.codec import CorruptError
-from jirei.datasets.palette import index_table
+from jirei.datasets.samples.palette import index_table
 from jirei.datasets.source import Window
 from jirei.pipeline.archive.arrays import LazyArray
 from jirei.pipeline.archive.catalogue import Catalogue, CostReader

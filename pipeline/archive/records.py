@@ -8,8 +8,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from jirei.codec.tiling import Shape
+from jirei.codec.container.tiling import Shape
 from jirei.datasets.source import BYTES_AXES, Window
+from jirei.pipeline.archive import schema
 from jirei.pipeline.archive.grid import Grid
 from jirei.pipeline.archive.names import escape, join, node_of
 
@@ -121,13 +122,8 @@ class Record(NamedTuple):
 
 def dump_records(records: Sequence[Record]) -> bytes:
     """JSON with a list for each field, which compresses far better than a row for each file."""
-    columns = dict(zip(Record._fields, zip(*records, strict=True), strict=True))
-    defaults = Record._field_defaults
-    used = {
-        name: values
-        for name, values in columns.items()
-        if name not in defaults or values.count(defaults[name]) < len(values)
-    }
+    columns = zip(schema.RECORD.items(), zip(*records, strict=True), strict=True)
+    used = {key: values for (key, default), values in columns if values.count(default) < len(values)}
     return json.dumps(used, separators=(",", ":")).encode()
 
 
@@ -137,9 +133,7 @@ class Records:
     def __init__(self, text: bytes) -> None:
         columns = json.loads(text)
         self.paths: list[str] = columns["path"]
-        self._columns = [
-            columns.get(name) or [Record._field_defaults[name]] * len(self.paths) for name in Record._fields
-        ]
+        self._columns = [columns.get(key) or [default] * len(self.paths) for key, default in schema.RECORD.items()]
         self.rows = {path: row for row, path in enumerate(self.paths)}
 
     def __getitem__(self, row: int) -> Record:

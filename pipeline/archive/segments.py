@@ -15,13 +15,20 @@ import imagecodecs
 import numpy as np
 
 from jirei.codec import CorruptError
-from jirei.codec.wire import Reader, sized
+from jirei.codec.container.varints import Reader, sized
 from jirei.pipeline.archive.costs import COLUMNS, TYPES, Costs, Table, table, to_tables
+from jirei.pipeline.archive.framing import (
+    add_checksum,
+    frame_parts,
+    strip_checksum,
+    unframe_parts,
+    zstd_compress,
+    zstd_decompress,
+)
 from jirei.pipeline.archive.names import JOURNAL, RECORDS, order
-from jirei.pipeline.archive.nodes import BYTES, CRC32C, METADATA, ZSTD, array_document, group_document
 from jirei.pipeline.archive.records import Record, Records, dump_records
-from jirei.pipeline.archive.seal import seal, seal_parts, unseal, unseal_parts, unzstd, zstd
 from jirei.pipeline.archive.store import Store, Unreadable
+from jirei.pipeline.archive.zarr_metadata import BYTES, CRC32C, METADATA, ZSTD, array_document, group_document
 
 Row = tuple[Record, Costs | None]  # no costs: those of the version before stand
 _ENTRIES = ("entries/c.0.0", "entries/c.1.0")
@@ -60,13 +67,13 @@ class Page:
         return f"{RECORDS}/{self.name}/{part}"
 
     def _chunk(self, store: Store, part: str) -> bytes:
-        return unseal(store.get(self._key(part)), self._key(part))
+        return strip_checksum(store.get(self._key(part)), self._key(part))
 
     def records(self, store: Store) -> Records:
         errors = []
         for copy in _ENTRIES:
             try:
-                return Records(unzstd(self._chunk(store, copy)))
+                return Records(zstd_decompress(self._chunk(store, copy)))
             except CorruptError as error:
                 errors.append(error)
         raise max(errors, key=lambda error: isinstance(error, Unreadable))
@@ -105,9 +112,9 @@ def write_page(store: Store, name: str, rows: Sequence[Row]) -> Page:
             packs[record.piece.pack] += record.piece.length
     lengths = {"entries": len(text)} | {kind: len(values) for kind, values in tables.items()}
     page = Page(name, records[0].path, records[-1].path, lengths, dict(packs))
-    chunks = dict.fromkeys(_ENTRIES, zstd(text))
+    chunks = dict.fromkeys(_ENTRIES, zstd_compress(text))
     chunks |= {f"{kind}/c.0.0": encode_table(values) for kind, values in tables.items() if len(values)}
-    objects = {page._key(part): seal(chunk) for part, chunk in chunks.items()} | page.documents()
+    objects = {page._key(part): add_checksum(chunk) for part, chunk in chunks.items()} | page.documents()
     store.put_all(objects)
     return page
 
@@ -124,10 +131,10 @@ class Journal:
     def _parts(self, store: Store) -> list[bytes]:
         reader = Reader(store.get(f"{JOURNAL}/{self.name}"))
         reader.sized()
-        return unseal_parts(reader.rest(), f"{JOURNAL}/{self.name}")
+        return unframe_parts(reader.rest(), f"{JOURNAL}/{self.name}")
 
     def records(self, store: Store) -> Records:
-        return Records(unzstd(self._parts(store)[0]))
+        return Records(zstd_decompress(self._parts(store)[0]))
 
     def table(self, store: Store, name: str) -> Table:
         return decode_table(name, self._parts(store)[1 + list(COLUMNS).index(name)])
@@ -142,8 +149,8 @@ def write_journal(store: Store, generation: int, rows: Sequence[Row]) -> None:
     rows = sorted(rows, key=lambda row: order(row[0].path))
     records = [record for record, _ in rows]
     tables = to_tables(records, [costs for _, costs in rows])
-    header = seal(json.dumps([records[0].path, records[-1].path, len(records)]).encode())
-    body = seal_parts([zstd(dump_records(records)), *(encode_table(tables[name]) for name in COLUMNS)])
+    header = add_checksum(json.dumps([records[0].path, records[-1].path, len(records)]).encode())
+    body = frame_parts([zstd_compress(dump_records(records)), *(encode_table(tables[name]) for name in COLUMNS)])
     name = f"{journal_prefix(generation)}{time.time_ns():016x}-{uuid.uuid4().hex[:8]}"
     store.put(f"{JOURNAL}/{name}", sized(header) + body)
 
@@ -154,7 +161,7 @@ def read_journal(store: Store, name: str) -> Journal:
         header = Reader(store.get(key, 0, _HEADER_GUESS)).sized()
     except CorruptError:
         header = Reader(store.get(key)).sized()
-    return Journal(name, *json.loads(unseal(header, key)))
+    return Journal(name, *json.loads(strip_checksum(header, key)))
 
 
 Segment = Page | Journal

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 from jirei.codec import CorruptError
 from jirei.pipeline.archive.names import PARTIAL, join
+from jirei.pipeline.atomic import atomic_write, sync
 from jirei.pipeline.errors import JobError, describe
 
 Item = TypeVar("Item")
@@ -100,28 +101,22 @@ class Store:
         )
 
     def _put_local(self, path: str, data: bytes, durable: bool) -> None:
-        partial = self.path(f"{PARTIAL}/{uuid.uuid4().hex}")
-        try:
-            with _making_folders(partial, lambda: open(partial, "wb")) as file:
-                file.write(data)
-                if durable:
-                    file.flush()
-                    os.fsync(file.fileno())
-            _making_folders(path, lambda: os.replace(partial, path))
-        except BaseException:
-            with contextlib.suppress(OSError):
-                os.unlink(partial)
-            raise
-        if durable:
-            with contextlib.suppress(OSError):  # not every system can sync a folder
-                _sync(os.path.dirname(path))
+        draft = self.path(f"{PARTIAL}/{uuid.uuid4().hex}")
+        for last_try in (False, False, False, True):  # another task may make or remove the folders meanwhile
+            with contextlib.nullcontext() if last_try else contextlib.suppress(FileNotFoundError):
+                for folder in map(os.path.dirname, (draft, path)):
+                    if not os.path.isdir(folder):
+                        os.makedirs(folder, exist_ok=True)
+                with atomic_write(path, draft, durable=durable) as file:
+                    file.write(data)
+                return
 
     def sync(self, keys: Collection[str]) -> None:
         """Make objects durable together, which costs the disk little more than one does."""
 
         def sync_one(path: str) -> None:
             try:
-                _sync(path)
+                sync(path)
             except OSError as error:
                 if path in files and not isinstance(error, FileNotFoundError | PermissionError):
                     raise self.unwritable(error) from error
@@ -207,22 +202,3 @@ def each(function: Callable[[Item], Result], items: Iterable[Item], remote: bool
         return list(map(function, items))
     with ThreadPoolExecutor(REQUESTS) as pool:
         return list(pool.map(function, items))
-
-
-def _sync(path: str) -> None:
-    descriptor = os.open(path, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
-def _making_folders(path: str, action: Callable[[], Result]) -> Result:
-    """Do something that needs the path's folder, which another task may make or remove meanwhile."""
-    for _ in range(3):
-        try:
-            return action()
-        except FileNotFoundError:
-            with contextlib.suppress(FileNotFoundError):
-                os.makedirs(os.path.dirname(path), exist_ok=True)
-    return action()

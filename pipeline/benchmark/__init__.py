@@ -1,0 +1,1 @@
+"""`bench`: jirei beside other codecs. Start at `run.bench`."""

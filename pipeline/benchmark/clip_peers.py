@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec.contender import CLIP_AXES, CannotTake
-from jirei.datasets.planes import fold, unfold
-from jirei.pipeline.benchmark.envelope import Peer
+from jirei.datasets.samples.planes import fold, unfold
+from jirei.pipeline.benchmark.peer import Peer
 
 
 class ClipPeer(Peer):

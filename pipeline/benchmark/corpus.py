@@ -6,10 +6,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from jirei.datasets.bundles import Bundle, find_bundles
 from jirei.datasets.corpora import CORPORA, default_corpus, describe_corpus, fetch_corpus
-from jirei.datasets.discovery import Tree
-from jirei.datasets.entries import Entry
+from jirei.datasets.formats.bundles import Bundle, find_bundles
+from jirei.datasets.tree.entries import Entry
+from jirei.datasets.tree.listing import Tree
 from jirei.pipeline.benchmark.results import LeftOut, Results
 from jirei.pipeline.errors import JobError
 
@@ -22,7 +22,7 @@ class Corpus:
 
 
 @dataclass(frozen=True, slots=True)
-class Subject:
+class CorpusFile:
     """A file, or a zarr array with all its files, which counts as one."""
 
     path: str
@@ -50,11 +50,11 @@ def find_corpus(corpus: str | os.PathLike[str] | None) -> Corpus:
     raise JobError(f"{given}: there is no such folder or file, and the named corpora are {', '.join(CORPORA)}")
 
 
-def subjects(tree: Tree, exclude: Sequence[str], results: Results) -> Iterator[Subject]:
+def subjects(tree: Tree, exclude: Sequence[str], results: Results) -> Iterator[CorpusFile]:
     """What can be measured. Whatever else is met is noted in `results`."""
     for entry in _with_content(tree.entries(exclude=exclude), results):
         if entry.kind == "file":
-            yield Subject(entry.path, entry.size)
+            yield CorpusFile(entry.path, entry.size)
         else:
             inside = _with_content(tree.entries(entry.path, exclude=exclude, stores=False), results)
             yield from _in_store(tree, {each.path: each.size for each in inside})
@@ -70,7 +70,7 @@ def _with_content(entries: Iterable[Entry], results: Results) -> Iterator[Entry]
             results.left_out.append(LeftOut(entry.path, entry.problem or "a link, which is not followed"))
 
 
-def _in_store(tree: Tree, sizes: dict[str, int]) -> Iterator[Subject]:
+def _in_store(tree: Tree, sizes: dict[str, int]) -> Iterator[CorpusFile]:
     bundles = find_bundles(sizes, tree.open)
     chunks = {member for bundle in bundles for member in bundle.members}
     others = defaultdict(list)
@@ -80,5 +80,5 @@ def _in_store(tree: Tree, sizes: dict[str, int]) -> Iterator[Subject]:
     for bundle in bundles:
         # An array that is the whole corpus has no folder to be named after.
         metadata = tuple(others.pop(bundle.name if bundle.name in others else "", ()))
-        yield Subject(bundle.name, sum(sizes[path] for path in (*bundle.members, *metadata)), bundle, metadata)
-    yield from (Subject(path, sizes[path]) for paths in others.values() for path in paths)
+        yield CorpusFile(bundle.name, sum(sizes[path] for path in (*bundle.members, *metadata)), bundle, metadata)
+    yield from (CorpusFile(path, sizes[path]) for paths in others.values() for path in paths)

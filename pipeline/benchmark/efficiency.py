@@ -8,8 +8,8 @@ import numpy as np
 
 from jirei.codec.contender import BinaryCoder
 from jirei.pipeline.benchmark.source_statistics import entropy
-from jirei.pipeline.cluster import Workers
-from jirei.pipeline.tasks import Failed, Task
+from jirei.pipeline.runtime.cluster import Workers
+from jirei.pipeline.runtime.tasks import Failed, Task
 from jirei.pipeline.terminal import counted
 
 PROBABILITIES = tuple(0.5 * 2 ** (-step / 2) for step in range(17))
@@ -38,7 +38,7 @@ def efficiency_curve(coder: BinaryCoder) -> EfficiencyCurve:
 
 
 def _coders() -> dict[str, BinaryCoder]:
-    from jirei.codec.baselines.catalogue import binary_coders
+    from jirei.codec.baselines.registry import binary_coders
 
     return {coder.name: coder for coder in binary_coders()}
 

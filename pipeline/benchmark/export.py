@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from jirei.pipeline.benchmark.measure import Measurement
+from jirei.pipeline.benchmark.rankings import by_folder, by_kind, curve_sets, head_to_head, rankings
 from jirei.pipeline.benchmark.results import FileResult, Results
-from jirei.pipeline.benchmark.standings import by_folder, by_kind, curve_sets, duels, standings
-from jirei.pipeline.benchmark.summary import answer
-from jirei.pipeline.report.output import replacing, write_csv
+from jirei.pipeline.benchmark.summary import headline
+from jirei.pipeline.report.output import text_output, write_csv
 
 FILE_COLUMNS = ("path", "kind", "format", "source_bytes", "samples", "excerpt")
 RESULT_COLUMNS = ("bytes", "bits_per_sample", "bits_per_pixel", "encode_seconds", "decode_seconds", "psnr", "ssim")
@@ -23,14 +23,14 @@ def _fields(record: Any) -> dict[str, Any]:
 
 def write_json(results: Results, path: Path) -> None:
     document = {
-        "answer": answer(results),
-        "by_kind": {name: standings(results, files) for name, files in by_kind(results).items()},
-        "by_folder": {name: standings(results, files) for name, files in by_folder(results).items()},
-        "not_won": [duel.file.path for duel in duels(results) if duel.ratio >= 1],
+        "answer": headline(results),
+        "by_kind": {name: rankings(results, files) for name, files in by_kind(results).items()},
+        "by_folder": {name: rankings(results, files) for name, files in by_folder(results).items()},
+        "not_won": [pair.file.path for pair in head_to_head(results) if pair.ratio >= 1],
         "rate_distortion": curve_sets(results),
         **_fields(results),
     }
-    with replacing(path) as file:
+    with text_output(path) as file:
         file.write(json.dumps(document, default=_fields, allow_nan=False))
         file.write("\n")
 

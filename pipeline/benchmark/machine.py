@@ -6,8 +6,8 @@ import platform
 from collections.abc import Sequence
 from pathlib import Path
 
-from jirei.pipeline.cluster import Workers
-from jirei.pipeline.tasks import Failed, Task
+from jirei.pipeline.runtime.cluster import Workers
+from jirei.pipeline.runtime.tasks import Failed, Task
 
 
 def _describe(libraries: Sequence[str]) -> dict[str, str]:

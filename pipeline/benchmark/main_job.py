@@ -5,12 +5,14 @@ from collections.abc import Callable, Collection, Sequence
 from contextlib import AbstractContextManager
 
 from jirei.codec import Settings
-from jirei.pipeline import compress, open_archive, verify
 from jirei.pipeline.archive.costs import FileCost
+from jirei.pipeline.archive.reader import open_archive
 from jirei.pipeline.benchmark.results import Estimate, MainJob, Projection, Results
 from jirei.pipeline.benchmark.sampling import Sample
-from jirei.pipeline.cluster import Workers
 from jirei.pipeline.events import Listener
+from jirei.pipeline.extract.verification import verify
+from jirei.pipeline.ingest.compress import compress
+from jirei.pipeline.runtime.cluster import Workers
 
 FIXED_BYTES = 4_500  # about what an archive's records and metadata take, however few its files
 RECORD_WEIGHT = 15_000  # a file's own record takes as much room as the regions' records of this many coded bytes

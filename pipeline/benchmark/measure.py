@@ -13,7 +13,7 @@ import psutil
 from numpy.typing import NDArray
 
 from jirei.codec.contender import CannotTake, Contender
-from jirei.pipeline.benchmark.fidelity import peak, psnr, ssim
+from jirei.pipeline.report.fidelity import peak, psnr, ssim
 
 Picture = tuple[NDArray[Any], str]  # an array and its axes
 WARMING_CROP = {"t": 2, "y": 48, "x": 48}

@@ -12,23 +12,23 @@ from jirei.codec import Prior
 from jirei.codec.arrays import as_prior
 from jirei.codec.contender import Contender
 from jirei.pipeline.benchmark import export
-from jirei.pipeline.benchmark.catalogue import Jirei, choose
-from jirei.pipeline.benchmark.contest import Contest
+from jirei.pipeline.benchmark.contenders import Jirei, choose
 from jirei.pipeline.benchmark.corpus import find_corpus, subjects
 from jirei.pipeline.benchmark.efficiency import efficiency_curves
+from jirei.pipeline.benchmark.inputs import MAX_SAMPLES
 from jirei.pipeline.benchmark.machine import describe_machine
 from jirei.pipeline.benchmark.main_job import project, run_main_job
-from jirei.pipeline.benchmark.reading import MAX_SAMPLES
 from jirei.pipeline.benchmark.regression import Baseline
 from jirei.pipeline.benchmark.results import CodecFacts, Results
 from jirei.pipeline.benchmark.sampling import draw
-from jirei.pipeline.cluster import Client, ClusterOptions, connect
+from jirei.pipeline.benchmark.trials import Comparison
 from jirei.pipeline.errors import JobError
 from jirei.pipeline.events import Listener, ignore
-from jirei.pipeline.preflight import Place
+from jirei.pipeline.planning.sources import open_tree
 from jirei.pipeline.progress import show_progress
 from jirei.pipeline.report.page import Section, require_libraries, write_page
-from jirei.pipeline.sources import open_tree
+from jirei.pipeline.runtime.cluster import Client, ClusterOptions, connect
+from jirei.pipeline.runtime.preflight import Place
 from jirei.pipeline.terminal import counted, size
 
 OUTPUTS = ("report.html", "results.csv", "results.json")
@@ -92,7 +92,7 @@ def bench(
         workers.check(Place("corpus", found.location), Place("temporary archive", archive, writable=True))
         stage = show_progress if progress else _unwatched
         with stage("compare", "trial") as on_event:
-            Contest(results, tree, chosen, max_samples, on_event).run(workers, entries)
+            Comparison(results, tree, chosen, max_samples, on_event).run(workers, entries)
         costs = run_main_job(results, found.location, archive, only, lead.choices, workers, stage)
         if any(codec.family == "arithmetic" for codec in chosen):
             results.efficiency = efficiency_curves(workers)
@@ -142,6 +142,6 @@ def _write(results: Results, folder: Path, pictures: Section | None) -> None:
     if pictures is None:
         page.unlink(missing_ok=True)  # an earlier run's would pass for this one's
         return
-    from jirei.pipeline.benchmark.layout import bench_page
+    from jirei.pipeline.benchmark.page import bench_page
 
     write_page(bench_page(results, pictures), page)

@@ -14,7 +14,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from jirei.pipeline.benchmark.corpus import Subject
+from jirei.pipeline.benchmark.corpus import CorpusFile
 from jirei.pipeline.benchmark.results import Estimate
 
 CONFIDENCE = 0.95
@@ -23,7 +23,7 @@ FILE_COST = 256  # bytes added to a file's weight: even an empty one takes room 
 
 @dataclass(frozen=True)
 class Sample:
-    subjects: list[Subject]
+    subjects: list[CorpusFile]
     chances: list[float]  # that each had of being chosen
     all_files: int
     all_bytes: int
@@ -46,9 +46,9 @@ class Sample:
         return Estimate(total, max(total - margin, float(measured.sum())), total + margin)
 
 
-def draw(subjects: Iterable[Subject], count: int) -> Sample:
+def draw(subjects: Iterable[CorpusFile], count: int) -> Sample:
     """Choose `count` subjects, holding no more than that many in memory."""
-    heap: list[tuple[float, int, Subject]] = []
+    heap: list[tuple[float, int, CorpusFile]] = []
     all_files = all_bytes = 0
     for subject in subjects:
         all_files, all_bytes = all_files + 1, all_bytes + subject.size

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
+from jirei.codec.container.tiling import to_clip
 from jirei.codec.contender import CLIP_AXES, STILL_AXES, CannotTake
-from jirei.codec.tiling import to_clip
-from jirei.datasets.planes import fold, unfold
-from jirei.pipeline.benchmark.envelope import Peer
+from jirei.datasets.samples.planes import fold, unfold
+from jirei.pipeline.benchmark.peer import Peer
 
 
 class StillPeer(Peer):

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from statistics import fmean
 
 from jirei.pipeline.benchmark.measure import OTHER_KIND
+from jirei.pipeline.benchmark.rankings import YARDSTICK, Ranking, by_folder, by_kind, curve_sets, head_to_head, rankings
 from jirei.pipeline.benchmark.results import Estimate, FileResult, Results
 from jirei.pipeline.benchmark.sampling import CONFIDENCE
 from jirei.pipeline.benchmark.source_statistics import SIGNALS
-from jirei.pipeline.benchmark.standings import YARDSTICK, Standing, by_folder, by_kind, curve_sets, duels, standings
 from jirei.pipeline.report.tables import ABSENT, Table, number, saving
 from jirei.pipeline.terminal import counted, duration, size
 
@@ -17,7 +17,7 @@ FOLDERS_ACROSS = 6
 MOST_NAMES = 20
 
 
-def answer(results: Results) -> list[str]:
+def headline(results: Results) -> list[str]:
     """What the user would save, first; then how that compares with the other codecs."""
     sentences = []
     if projection := results.projection:
@@ -34,12 +34,12 @@ def answer(results: Results) -> list[str]:
             f"jirei stores {which} in {size(job.stored_bytes)} instead of {size(job.source_bytes)}, "
             f"{saving(job.source_bytes, job.stored_bytes)}."
         )
-    if fought := duels(results):
+    if fought := head_to_head(results):
         # Totals, since a mean of bits per sample would let one icon outweigh a thousand photographs.
-        ratio = sum(duel.ours.bytes for duel in fought) / sum(duel.theirs.bytes for duel in fought)
+        ratio = sum(pair.ours.bytes for pair in fought) / sum(pair.theirs.bytes for pair in fought)
         sentences.append(
             f"{results.lead} takes {abs(1 - ratio):.1%} {'fewer' if ratio <= 1 else 'more'} bytes than the best other "
-            f"codec chosen file by file, and wins on {sum(duel.ratio < 1 for duel in fought):,} of "
+            f"codec chosen file by file, and wins on {sum(pair.ratio < 1 for pair in fought):,} of "
             f"{counted(len(fought), 'file')}."
         )
     if not results.files:
@@ -63,19 +63,19 @@ def _difference(ratio: float | None) -> str:
 
 def codec_table(results: Results, kind: str, files: Sequence[FileResult]) -> Table:
     """The lossless codecs on the files of one kind, smallest first."""
-    found = standings(results, files)
-    timed = any(standing.encode_ratio for standing in found)
+    found = rankings(results, files)
+    timed = any(ranking.encode_ratio for ranking in found)
     rows = [
         [
-            standing.codec,
-            f"{standing.files:,}",
-            number(standing.bits_per_sample),
-            "" if standing.codec == results.lead else _difference(standing.against_lead),
-            number(standing.encode_microseconds),
-            number(standing.decode_microseconds),
-            *([number(standing.encode_ratio, ".2f"), number(standing.decode_ratio, ".2f")] if timed else []),
+            ranking.codec,
+            f"{ranking.files:,}",
+            number(ranking.bits_per_sample),
+            "" if ranking.codec == results.lead else _difference(ranking.against_lead),
+            number(ranking.encode_microseconds),
+            number(ranking.decode_microseconds),
+            *([number(ranking.encode_ratio, ".2f"), number(ranking.decode_ratio, ".2f")] if timed else []),
         ]
-        for standing in sorted(found, key=lambda standing: standing.bits_per_sample or float("inf"))
+        for ranking in sorted(found, key=lambda ranking: ranking.bits_per_sample or float("inf"))
     ]
     columns = [
         "codec",
@@ -87,7 +87,7 @@ def codec_table(results: Results, kind: str, files: Sequence[FileResult]) -> Tab
         *(["enc ×JXL", "dec ×JXL"] if timed else []),
     ]
     notes = []
-    if any(standing.files < len(files) for standing in found):
+    if any(ranking.files < len(files) for ranking in found):
         notes.append("A codec that did not take every file has no mean; its size is compared on the files it took.")
     if excerpts := sum(file.excerpt for file in files):
         notes.append(f"Only an excerpt was measured of {counted(excerpts, 'large file')}.")
@@ -117,7 +117,7 @@ def folder_tables(results: Results) -> list[Table]:
     shown, sizes, times = sorted(list(folders)[:MOST_FOLDERS]), [], []
     for start in range(0, len(shown), FOLDERS_ACROSS):
         names = shown[start : start + FOLDERS_ACROSS]
-        sets = [{standing.codec: standing for standing in standings(results, folders[name])} for name in names]
+        sets = [{ranking.codec: ranking for ranking in rankings(results, folders[name])} for name in names]
         rows, speeds = [["files", *(f"{len(folders[name]):,}" for name in names)]], []
         for codec in results.codecs:
             found = [each.get(codec.name) for each in sets]
@@ -132,17 +132,17 @@ def folder_tables(results: Results) -> list[Table]:
     return sizes + times
 
 
-def _ratios(standing: Standing | None) -> str:
-    if standing is None or standing.encode_ratio is None:
+def _ratios(ranking: Ranking | None) -> str:
+    if ranking is None or ranking.encode_ratio is None:
         return ABSENT
-    return f"{standing.encode_ratio:.2f} / {standing.decode_ratio:.2f}"
+    return f"{ranking.encode_ratio:.2f} / {ranking.decode_ratio:.2f}"
 
 
 def losses_table(results: Results) -> Table:
-    lost = sorted((duel for duel in duels(results) if duel.ratio >= 1), key=lambda duel: -duel.ratio)
+    lost = sorted((pair for pair in head_to_head(results) if pair.ratio >= 1), key=lambda pair: -pair.ratio)
     rows = [
-        [duel.file.path, duel.theirs.codec, f"{duel.theirs.bytes:,}", f"{duel.ours.bytes:,}", _difference(duel.ratio)]
-        for duel in lost[:MOST_NAMES]
+        [pair.file.path, pair.theirs.codec, f"{pair.theirs.bytes:,}", f"{pair.ours.bytes:,}", _difference(pair.ratio)]
+        for pair in lost[:MOST_NAMES]
     ]
     columns = ["file", "winner", "its bytes", "jirei's bytes", "difference"]
     return Table(f"Files that {results.lead} does not win", columns, rows, _more(lost), words=(0, 1))
@@ -223,5 +223,5 @@ def for_terminal(results: Results) -> list[str | Table]:
         losses_table(results),
         *trouble_tables(results),
         job_sentence(results),
-        *answer(results),
+        *headline(results),
     ]

@@ -1,0 +1,1 @@
+"""The parts of a report: tables, charts, pictures, the HTML page and CSV files."""

@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.codec.tiling import LUMA_CELL, to_clip
+from jirei.codec.container.tiling import LUMA_CELL, to_clip
 from jirei.datasets import Damaged, NotCodable, open_source
-from jirei.datasets.discovery import Tree
-from jirei.pipeline import open_archive
+from jirei.datasets.tree.listing import Tree
 from jirei.pipeline.archive.costs import FileCost, TileCost
+from jirei.pipeline.archive.reader import open_archive
 from jirei.pipeline.errors import describe
 from jirei.pipeline.report import maps
-from jirei.pipeline.report.page import Exhibit, Section
-from jirei.pipeline.tasks import Done, Task
+from jirei.pipeline.report.page import GalleryItem, Section
+from jirei.pipeline.runtime.tasks import Done, Task
 
 if TYPE_CHECKING:
-    from jirei.pipeline.cluster import Workers
+    from jirei.pipeline.runtime.cluster import Workers
 
-EXHIBITS = 6
+SHOWN = 6
 WHOLE_SAMPLES = 5_000_000  # of a picture that is shown whole; of a larger one, the middle tile is shown
 SMALL_SAMPLES = 128 * 128  # a picture this small has a region or four, so it is shown only for want of others
 
@@ -41,9 +41,9 @@ def gallery(
     coded = [file for file in files if file.samples and "y" in file.axes and "x" in file.axes]
     coded = [file for file in coded if file.samples > SMALL_SAMPLES] or coded
     coded.sort(key=lambda file: (file.stored_bytes / file.samples, file.path))
-    places = sorted({round(step * (len(coded) - 1) / (EXHIBITS - 1)) for step in range(EXHIBITS)}) if coded else []
+    places = sorted({round(step * (len(coded) - 1) / (SHOWN - 1)) for step in range(SHOWN)}) if coded else []
     chosen = [coded[place] for place in places]
-    draw = partial(_exhibits, location, storage_options, source)
+    draw = partial(_items, location, storage_options, source)
     if workers is None:
         drawn = draw(chosen) if chosen else []
     else:
@@ -58,9 +58,9 @@ def gallery(
     return Section("Where the bits go", text, exhibits=sorted(drawn, key=lambda exhibit: order.index(exhibit.path)))
 
 
-def _exhibits(
+def _items(
     location: str, storage_options: Mapping[str, Any] | None, source: Tree | None, files: Sequence[FileCost]
-) -> list[Exhibit]:
+) -> list[GalleryItem]:
     archive, drawn = open_archive(location, storage_options=storage_options), []
     for file in files:
         try:
@@ -68,10 +68,10 @@ def _exhibits(
             found = archive[name]
             array = next(iter(found.values())) if isinstance(found, dict) else found
             samples = _original(source, file, array.shape) if source else None
-            drawn.append(_exhibit(file, array if samples is None else samples, array.axes, archive.tiles(name)))
+            drawn.append(_item(file, array if samples is None else samples, array.axes, archive.tiles(name)))
         except Exception as error:  # a damaged shard, say: the figures are still worth having
             log.warning("%s cannot be shown: %s", file.path, describe(error))
-            drawn.append(Exhibit(file.path, f"cannot be shown: {describe(error)}", []))
+            drawn.append(GalleryItem(file.path, f"cannot be shown: {describe(error)}", []))
     return drawn
 
 
@@ -89,7 +89,7 @@ def _original(source: Tree, file: FileCost, shape: tuple[int, ...]) -> NDArray[A
     return None
 
 
-def _exhibit(file: FileCost, array: Any, axes: str, tiles: Sequence[TileCost]) -> Exhibit:
+def _item(file: FileCost, array: Any, axes: str, tiles: Sequence[TileCost]) -> GalleryItem:
     others = [axis for axis, letter in enumerate(axes) if letter not in "yx"]
     tiles = [tile for tile in tiles if tile.array == 0 and not any(tile.window[axis].start for axis in others)]
     remarks = [f"{8 * file.stored_bytes / file.samples:.3f} bits per sample"]
@@ -106,7 +106,9 @@ def _exhibit(file: FileCost, array: Any, axes: str, tiles: Sequence[TileCost]) -
         remarks.append(f"frame {frame}")
     cell = LUMA_CELL[clip.shape[3]] if "s" in axes else (1, 1)
     regions = np.concatenate([_placed(tile, window, axes, cell, frame) for tile in tiles])
-    return Exhibit(file.path, ", ".join(remarks), [*maps.figures(maps.displayable(clip[frame], "s" in axes), regions)])
+    return GalleryItem(
+        file.path, ", ".join(remarks), [*maps.figures(maps.displayable(clip[frame], "s" in axes), regions)]
+    )
 
 
 def _distance_from_middle(tile: TileCost, shape: Sequence[int]) -> int:

@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from numpy.typing import NDArray
 from PIL import Image
 
-from jirei.datasets.planes import unfold
+from jirei.datasets.samples.planes import unfold
 from jirei.pipeline.report.page import Figure
 
 SIDE = 320  # pixels, of the longer side

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from jirei.pipeline.errors import JobError
-from jirei.pipeline.report.output import replacing
+from jirei.pipeline.report.output import text_output
 from jirei.pipeline.report.tables import Table
 from jirei.pipeline.terminal import safe
 
@@ -28,7 +28,7 @@ class Figure:
 
 
 @dataclass(frozen=True)
-class Exhibit:
+class GalleryItem:
     """One file's thumbnail and maps."""
 
     path: str
@@ -59,7 +59,7 @@ class Section:
     text: str = ""
     tables: Sequence[Table] = ()
     figures: Sequence[Figure] = ()
-    exhibits: Sequence[Exhibit] = ()
+    exhibits: Sequence[GalleryItem] = ()
     listing: Listing | None = None
 
     def __bool__(self) -> bool:
@@ -97,5 +97,5 @@ def write_page(page: Page, path: str | os.PathLike[str]) -> None:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     html = environment.get_template("page.html").render(page=page, sections=[*filter(None, page.sections)])
-    with replacing(path) as file:
+    with text_output(path) as file:
         file.write(html)

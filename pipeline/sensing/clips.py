@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from jirei.codec import JireiError
+from jirei.datasets.formats.y4m.stream import Header, Planes, read_frames, read_header
 from jirei.datasets.source import Damaged, NotCodable
-from jirei.datasets.y4m.stream import Header, Planes, read_frames, read_header
 from jirei.pipeline.errors import FileError, JobError
 
 

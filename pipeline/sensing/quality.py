@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from jirei.codec.sensing.frames import Planes
-from jirei.pipeline.benchmark.fidelity import plane_ssim, psnr
 from jirei.pipeline.errors import JobError
-from jirei.pipeline.single.files import writing
+from jirei.pipeline.files import writing
+from jirei.pipeline.report.fidelity import plane_ssim, psnr
 
 PLANE_NAMES = ("y", "cb", "cr", "alpha")
 PLOT_FORMATS = ("png", "svg", "pdf")

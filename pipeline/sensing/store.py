@@ -1,7 +1,6 @@
 """A sensed clip as a Zarr v3 group: `keys/P` and `measurements/P` for each plane P, one chunk a frame."""
 
 import contextlib
-import dataclasses
 import json
 import secrets
 import shutil
@@ -20,17 +19,17 @@ from jirei.codec.sensing.frames import Layout, Planes, Sensed
 from jirei.codec.sensing.options import Sensing
 from jirei.codec.sensing.stream import VERSION
 from jirei.codec.zarr_codec import JireiCodec
+from jirei.datasets.fields import keyed
 from jirei.pipeline.errors import FileError, JobError, describe
 
 ATTRIBUTE = "jirei_sensing"
+SENSING_KEYS = ("rate", "gop", "matrix", "step", "seed")  # stored, in the order of the fields of `Sensing`
 GROUPS = {True: "keys", False: "measurements"}
 UNREADABLE = (KeyError, TypeError, ValueError, AttributeError, IndexError, RuntimeError, FileNotFoundError)
 
 
 def _describe(layout: Layout) -> dict[str, Any]:
-    sensing = {
-        field.name: np.asarray(getattr(layout.sensing, field.name)).item() for field in dataclasses.fields(Sensing)
-    }
+    sensing = {key: np.asarray(value).item() for key, value in keyed(SENSING_KEYS, layout.sensing).items()}
     return {"sizes": layout.sizes, "bits": layout.bits, "header": layout.attachment.decode("latin-1"), **sensing}
 
 
@@ -78,7 +77,7 @@ def read_store(path: Path) -> tuple[Layout, list[StoredFrame]]:
     if fields.get("version") != VERSION:
         raise UnsupportedError(f"the store has format version {fields.get('version')}, which needs a newer jirei")
     try:
-        sensing = Sensing(**{field.name: fields[field.name] for field in dataclasses.fields(Sensing)})
+        sensing = Sensing(*(fields[key] for key in SENSING_KEYS))
         sizes = tuple((rows, columns) for rows, columns in fields["sizes"])
         layout = Layout(sizes, fields["bits"], sensing, fields["header"].encode("latin-1"))
         checksums = np.asarray(zarr.open_array(path / "checksums", mode="r")[:]).tolist()

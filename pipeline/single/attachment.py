@@ -14,9 +14,9 @@ import imagecodecs
 import numpy as np
 import psutil
 
+from jirei.codec.container.varints import Reader, sized, varints
+from jirei.codec.entropy.general_purpose import decode_general, deflate, inflate
 from jirei.codec.errors import CorruptError, UnsupportedError
-from jirei.codec.general import decode_general, deflate, inflate
-from jirei.codec.wire import Reader, sized, varints
 
 KEPT = "bytes"  # followed by "+" and the file's extension
 FORMATS = ("", "png", "png+sorted", "tiff", "pnm", "npy", "bmp", "dicom", "fits", "y4m")  # only ever append

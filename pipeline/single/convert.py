@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec import UnsupportedError
-from jirei.codec.tiling import to_clip
-from jirei.datasets.registry import open_unsorted
+from jirei.codec.container.tiling import to_clip
+from jirei.datasets.formats.registry import open_unsorted
 from jirei.pipeline.single.attachment import KEPT, Attachment
 
 ORIGINAL = "original"

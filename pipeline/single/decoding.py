@@ -12,17 +12,17 @@ import psutil
 from numpy.typing import NDArray
 
 from jirei.codec import CorruptError, JireiError, UnsupportedError
-from jirei.codec.arrays import PriorLike, as_prior
-from jirei.codec.bitstream import CodedArray, read_bitstream
+from jirei.codec.arrays import PriorLike, as_prior, decode_array_tile
+from jirei.codec.container.bitstream import CodedArray, read_bitstream
 from jirei.datasets import BadRecipe, rebuild
 from jirei.datasets.source import Window
 from jirei.pipeline.archive.arrays import LazyArray, assemble
 from jirei.pipeline.archive.grid import Grid, extent, ravel
 from jirei.pipeline.errors import FileError, JobError
-from jirei.pipeline.limits import usable_cores
+from jirei.pipeline.files import PathLike, check_target, reading, writing
+from jirei.pipeline.runtime.limits import usable_cores
 from jirei.pipeline.single import convert
 from jirei.pipeline.single.attachment import KEPT, Attachment
-from jirei.pipeline.single.files import PathLike, check_target, reading, writing
 
 log = logging.getLogger("jirei")
 
@@ -30,7 +30,7 @@ log = logging.getLogger("jirei")
 def _lazy(coded: CodedArray, pool: ThreadPoolExecutor) -> LazyArray:
     """An array that decodes the tiles under each window that it is asked for, several at a time."""
     grid = Grid(coded.shape, coded.tile_shape, coded.tile_shape)
-    tile = functools.lru_cache(maxsize=4)(coded.tile)  # windows may cut a tile in two
+    tile = functools.lru_cache(maxsize=4)(functools.partial(decode_array_tile, coded))  # windows may cut a tile in two
 
     def read(window: Window) -> NDArray[Any]:
         if (size := math.prod(extent(window)) * coded.dtype.itemsize) > psutil.virtual_memory().total:

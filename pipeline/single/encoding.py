@@ -13,15 +13,15 @@ from numpy.typing import NDArray
 
 from jirei.codec import CorruptError, Settings, UnsupportedError, register_prior
 from jirei.codec.arrays import PriorLike, as_prior
-from jirei.codec.bitstream import MAGIC, CodedArray, write_bitstream
+from jirei.codec.container.bitstream import MAGIC, CodedArray, write_bitstream
+from jirei.codec.container.tiling import DEFAULT_GOP, DEFAULT_TILE, Shape, resolve_axes, tile_shape, tile_windows
 from jirei.codec.tile import check_supported, decode_tile, encode_tile, warm_up
-from jirei.codec.tiling import DEFAULT_GOP, DEFAULT_TILE, Shape, resolve_axes, tile_shape, tile_windows
 from jirei.datasets import Damaged, MissingExtra, NotCodable, Source, open_source
 from jirei.datasets.source import BYTES_AXES
 from jirei.pipeline.errors import FileError, JobError
-from jirei.pipeline.limits import usable_cores
+from jirei.pipeline.files import PathLike, check_target, reading, writing
+from jirei.pipeline.runtime.limits import usable_cores
 from jirei.pipeline.single.attachment import KEPT, Attachment
-from jirei.pipeline.single.files import PathLike, check_target, reading, writing
 
 log = logging.getLogger("jirei")
 

@@ -6,10 +6,10 @@ import numpy as np
 from PIL import Image
 from support.classics import against_libjpeg, efficiency, loop_rate, patterns, photograph, stt_loss
 
-from jirei.codec.baselines.catalogue import binary_coders
 from jirei.codec.baselines.lossless.stt import OFFSETS
 from jirei.codec.baselines.lossy import bases
 from jirei.codec.baselines.lossy.transform import FIXED_BASES
+from jirei.codec.baselines.registry import binary_coders
 
 PROBABILITIES = (0.5, 0.4, 0.25, 0.1, 0.02, 0.002)
 SYMBOLS = 400_000

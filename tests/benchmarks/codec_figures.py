@@ -1,4 +1,4 @@
-"""The codec's figures in docs/benchmarks.md: `make codec-figures PART=... SETS="folder ..."`.
+"""The codec's figures in docs/benchmarks.md: `make benchmark NAME=codec_figures ARGS="... folder ..."`.
 
 sizes      bits per sample of each set under each profile, or those named in PROFILES
 speed      single-thread CPU time per sample, each codec's best of three turns on each file
@@ -22,7 +22,7 @@ import numpy as np
 from support.synthetic import photograph
 
 from jirei.codec import Settings, decode, encode
-from jirei.codec.settings import TOOLS
+from jirei.codec.learning.model import TOOLS
 from jirei.datasets import open_source
 from jirei.pipeline import train
 

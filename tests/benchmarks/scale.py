@@ -28,9 +28,9 @@ import psutil
 from jirei.codec import encode
 from jirei.datasets.corpora import default_corpus
 from jirei.pipeline import compress, open_archive
-from jirei.pipeline.cluster import ClusterOptions, connect
-from jirei.pipeline.cluster.executor import CENSUS_SECONDS
-from jirei.pipeline.tasks import Task
+from jirei.pipeline.runtime.cluster import ClusterOptions, connect
+from jirei.pipeline.runtime.cluster.executor import CENSUS_SECONDS
+from jirei.pipeline.runtime.tasks import Task
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from support.processes import JIREI, dask_worker
@@ -193,7 +193,7 @@ def cost_of_a_file(args, scratch, cluster):
     def skip_the_coding():
         from jirei.pipeline.archive.costs import Costs
         from jirei.pipeline.archive.records import Record
-        from jirei.pipeline.compression import batch
+        from jirei.pipeline.ingest import batch
 
         def take(self, path):
             self.commit.note(Record(path), Costs())

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from jirei.codec.sensing.entropy import encode_levels
 from jirei.codec.sensing.frames import Layout, forget_matrices, measure_frame, sense_frames
-from jirei.codec.sensing.keys import recover_frame, study_key
+from jirei.codec.sensing.key_frames import analyse_key, recover_frame
 from jirei.codec.sensing.options import DICTIONARY_METHODS, METHODS, Recovery, Sensing
 from jirei.codec.sensing.stream import pack_frame, read_stream, write_stream
 from jirei.pipeline.sensing.quality import score_frame
@@ -35,7 +35,7 @@ def layout_of(**sensing):
 
 @functools.cache
 def key_of(path, index, learnt):
-    return study_key(layout_of(), frames_of(path)[index], Recovery("sparse" if learnt else "examples"))
+    return analyse_key(layout_of(), frames_of(path)[index], Recovery("sparse" if learnt else "examples"))
 
 
 def non_key(path):

@@ -15,7 +15,7 @@ import psutil
 
 from jirei.codec import Settings
 from jirei.codec.tile import warm_up
-from jirei.datasets.y4m.stream import Header, write_stream
+from jirei.datasets.formats.y4m.stream import Header, write_stream
 from jirei.pipeline import open_archive
 
 JIREI = Path(sys.executable).with_name("jirei")

@@ -7,9 +7,11 @@ import pytest
 from support.specimens import ARRAYS, MODELLED, write
 
 from jirei.codec import CorruptError, JireiError, Settings, UnsupportedError, decode
-from jirei.codec.bitstream import CodedArray, write_bitstream
-from jirei.codec.tile import FLAT, VERSION, decode_tile, encode_tile
-from jirei.codec.wire import varints
+from jirei.codec.container.bitstream import CodedArray, write_bitstream
+from jirei.codec.container.tile_header import VERSION
+from jirei.codec.container.varints import varints
+from jirei.codec.models import FLAT
+from jirei.codec.tile import decode_tile, encode_tile
 
 
 def resealed(data):

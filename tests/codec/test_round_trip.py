@@ -3,10 +3,10 @@ import pytest
 from support.synthetic import landscape, noise, pan, photograph
 
 from jirei.codec import Settings, UnsupportedError, decode, encode
-from jirei.codec.catalogue import MODELS
-from jirei.codec.settings import TOOLS
-from jirei.codec.tile import FLAT, GENERAL, RAW, SQUEEZED, encode_tile
-from jirei.codec.tiling import TILE_BUDGET, guess_axes, tile_shape
+from jirei.codec.container.tiling import TILE_BUDGET, guess_axes, tile_shape
+from jirei.codec.learning.model import TOOLS
+from jirei.codec.models import FLAT, GENERAL_PURPOSE, MODELS, RAW, WITHOUT_REPEATS
+from jirei.codec.tile import encode_tile
 
 LEARNING = ["fast", "default", "max"]
 TYPES = ["?", "u1", "i1"] + [order + kind + size for order in "<>" for kind in "uif" for size in "248"]
@@ -53,7 +53,7 @@ def test_nan_payloads_and_negative_zero(dtype):
 def test_floats_with_many_levels_use_the_general_compressor():
     array = (np.arange(300 * 300, dtype="f4") / 7).reshape(300, 300)
     assert size(array) < array.nbytes / 2
-    assert method(array) == GENERAL
+    assert method(array) == GENERAL_PURPOSE
 
 
 @pytest.mark.parametrize("shape", [(), (0,), (0, 5), (3, 0, 2), (1,), (1, 1), (1, 1, 1), (700,), (2, 3, 4, 5, 6, 3)])
@@ -125,7 +125,7 @@ def test_an_enlarged_picture_costs_what_the_original_does(scale):
     ]
     assert size(large) < size(picture) + 30
     coded = encode_tile(large, "yxc", Settings())
-    assert coded.payload[1] == SQUEEZED
+    assert coded.payload[1] == WITHOUT_REPEATS
     assert (coded.regions["height"] * coded.regions["width"]).sum() == large.size
 
 

@@ -10,7 +10,7 @@ import pytest
 from support.specimens import ARRAYS, PINNED, current
 
 from jirei.codec import decode
-from jirei.codec.catalogue import MODELS
+from jirei.codec.models import MODELS
 
 FILES = sorted(PINNED.glob("*.jri"))
 x86 = pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="it names x86 processors")

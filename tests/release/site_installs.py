@@ -101,7 +101,7 @@ def test_with_the_oldest_dependencies_allowed(clone, wheel, folder):
     oldest = "--resolution=lowest-direct", "--only-binary=:all:", "--requirements", clone / "pyproject.toml"
     commands = install(folder, PYTHONS[0], *oldest, "--extra=bench", wheel, "pytest>=8")
     main_job(commands, folder)
-    run(commands / "pytest", "--quiet", "tests/datasets", "tests/video/test_containers.py", cwd=clone)
+    run(commands / "pytest", "--quiet", "tests/datasets", "tests/datasets/formats/test_video.py", cwd=clone)
 
 
 def test_as_a_user_who_can_write_neither_to_the_install_nor_to_a_home(wheel, folder):

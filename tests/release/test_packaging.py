@@ -6,6 +6,7 @@ import re
 import sys
 import tomllib
 
+import setuptools
 from support.manual import ROOT
 
 SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text())
@@ -34,6 +35,9 @@ def test_every_import_is_declared_and_every_base_dependency_is_imported():
     assert base <= imported() <= base | for_users
 
 
-def test_a_wheel_would_hold_every_package():
-    packages = {".".join(["jirei", *path.parent.relative_to(ROOT).parts]) for path in SOURCES}
-    assert packages == set(SETTINGS["tool"]["setuptools"]["packages"])
+def test_a_wheel_would_hold_every_package(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    found = setuptools.Distribution({"script_name": "setup.py"})
+    found.parse_config_files()
+    found.set_defaults()
+    assert set(found.packages) >= {".".join(["jirei", *path.parent.relative_to(ROOT).parts]) for path in SOURCES}

@@ -17,7 +17,7 @@ from support.clips import account
 from support.release import BITSTREAMS, MATRICES, PINNED, SENSED, SEQUENCES, local_client
 from support.stills import assert_same_png, assert_same_tiff
 
-from jirei.datasets.registry import FORMATS
+from jirei.datasets.formats.registry import FORMATS
 from jirei.pipeline import compress, decode_file, open_archive, recover, restore, stats, verify
 
 RELEASES = sorted(path.name for path in PINNED.glob("[0-9]*"))

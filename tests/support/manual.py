@@ -28,9 +28,9 @@ COVERED_BY = {
     r"^make corpus-bench\s*(#|$)": "tests/release/site_docs.py::test_the_bench_on_its_own_corpus",
     r"^make test\b": ".ci/run::make test",
     r"^pip install ": "tests/release/site_installs.py::test_the_extras_in_the_readme",
-    r"--cluster slurm": "tests/cluster/site_slurm.py::test_workers_come_from_the_queue_and_leave_it",
-    r"^sbatch ": "tests/cluster/site_slurm.py::test_the_sbatch_script_keeps_to_its_allocation",
-    r"s3://": "tests/cluster/test_s3.py::test_from_s3_to_s3_and_back",
+    r"--cluster slurm": "tests/pipeline/runtime/site_slurm.py::test_workers_come_from_the_queue_and_leave_it",
+    r"^sbatch ": "tests/pipeline/runtime/site_slurm.py::test_the_sbatch_script_keeps_to_its_allocation",
+    r"s3://": "tests/pipeline/runtime/test_s3.py::test_from_s3_to_s3_and_back",
 }
 # What would reach beyond this machine: any address but the stand-in's, a batch system, or a corpus to download.
 OUTSIDE = re.compile(r"://(?!127\.0\.0\.1:)|--cluster|cluster=\"|bench[ (]\"?(kodak|clic|div2k)")

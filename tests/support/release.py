@@ -113,7 +113,7 @@ def write_archive(source, archive, client):
     options = {"tile": 32, "gop": 2, "force_coding": True, "client": client}
     compress(source, archive, "fast", only=["stills/stack.tif"], **options)
     compress(source, archive, "fast", only=["stills/a.bmp"], **options)
-    with mock.patch("jirei.datasets.container.clip._MOST_HELD", 4000):  # as if its sound were a long film's
+    with mock.patch("jirei.datasets.formats.video.clip._MOST_HELD", 4000):  # as if its sound were a long film's
         compress(source, archive, "fast", only=["clips/sound.mkv"], **options)
     assert (archive / "clips/sound.mkv/outside").is_dir()
     failures = compress(source, archive, "default", sequences=SEQUENCES, **options).failures

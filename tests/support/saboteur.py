@@ -10,8 +10,8 @@ import time
 import zlib
 from pathlib import Path
 
-from jirei.pipeline import planning
-from jirei.pipeline.compression import coding
+from jirei.pipeline.ingest import coding
+from jirei.pipeline.planning import effort
 
 FOLDER = Path(os.environ["JIREI_SABOTEUR"])
 
@@ -29,7 +29,7 @@ def reached(name):
 
 def dask_setup(worker):
     encode_tile = coding.encode_tile
-    planning.TASK_EFFORT = setting("task-effort") or planning.TASK_EFFORT
+    effort.TASK_EFFORT = setting("task-effort") or effort.TASK_EFFORT
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 
     def watched(samples, *others):

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from jirei.datasets.y4m.stream import Header, read_frames, read_header, write_stream
+from jirei.datasets.formats.y4m.stream import Header, read_frames, read_header, write_stream
 
 
 def panning(sizes, frames, bits=8):

@@ -10,7 +10,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from support.synthetic import landscape, noise, pan, patchwork, photograph
 
 from jirei.codec import encode
-from jirei.codec.catalogue import NEWEST
+from jirei.codec.models import NEWEST
 
 PINNED = Path(__file__).parents[1] / "codec" / "pinned"
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from jirei.codec.baselines.lossless import elias, melcode, states, stt
 from jirei.codec.baselines.lossless.bits import Integers, Record, Stream, integers, reading, records, written
 from jirei.codec.baselines.lossless.interval import Registers, narrow
-from jirei.codec.jit import kernel, stage
+from jirei.codec.kernels.jit import kernel, stage
 
 # How a state's size becomes the rare symbol's part of the interval.
 FIXED, SHIFTED, OVER_HALF, BY_QUARTER, COUNTED, BY_TABLE, IN_MESSAGES = range(7)

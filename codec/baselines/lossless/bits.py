@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jirei.codec.jit import kernel, stage
+from jirei.codec.kernels.jit import kernel, stage
 
 Integers = NDArray[np.int64]
 Record = Any  # one element of a structured array: a kernel's mutable state, with named fields

@@ -5,7 +5,7 @@ import numpy as np
 from jirei.codec.baselines.lossless.bits import Integers, Record, Stream, reading, written
 from jirei.codec.baselines.lossless.interval import Registers, narrow
 from jirei.codec.baselines.lossless.naturals import Tokens
-from jirei.codec.jit import kernel, stage
+from jirei.codec.kernels.jit import kernel, stage
 
 REGISTERS = Registers(precision=32, width=1 << 32, least=1 << 31)
 MOST_COUNTED = 1 << 16  # counts are halved here, so old symbols fade; they start at 1 and grow by 2

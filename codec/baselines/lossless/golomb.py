@@ -15,8 +15,8 @@ from jirei.codec.baselines.lossless.bits import (
     reading,
     written,
 )
-from jirei.codec.jit import kernel
-from jirei.codec.wire import Reader, sized, varints
+from jirei.codec.container.varints import Reader, sized, varints
+from jirei.codec.kernels.jit import kernel
 
 
 @kernel

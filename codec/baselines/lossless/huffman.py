@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from jirei.codec.baselines.lossless.bits import Integers, Stream, code_bits, reading, records, written
 from jirei.codec.baselines.lossless.naturals import Tokens
+from jirei.codec.container.varints import Reader
 from jirei.codec.errors import CorruptError
-from jirei.codec.jit import kernel, stage
-from jirei.codec.wire import Reader
+from jirei.codec.kernels.jit import kernel, stage
 
 LONGEST = 16  # bits in a word
 ALPHABET = 256

@@ -6,7 +6,7 @@ In an encoder `low` is the interval's lower end. In a decoder it is the distance
 from dataclasses import dataclass
 
 from jirei.codec.baselines.lossless.bits import Record, Stream, code_bits, records
-from jirei.codec.jit import kernel, stage
+from jirei.codec.kernels.jit import kernel, stage
 
 MARKER = 0x8F  # a larger byte after 0xFF is not data
 

@@ -15,7 +15,7 @@ from jirei.codec.baselines.lossless.binary import Coder, Engine, Model, code_dec
 from jirei.codec.baselines.lossless.bits import Integers, bit_length
 from jirei.codec.baselines.lossless.ls_model import Parameters
 from jirei.codec.baselines.lossless.residuals import fold_one, unfold_one
-from jirei.codec.jit import kernel, stage
+from jirei.codec.kernels.jit import kernel, stage
 
 ESCAPE = 20  # after so many unary decisions, the error follows in plain binary
 PER_CLASS = ESCAPE + 2 * 16  # decisions: the unary ones, then a bit of the remainder or of an escaped error

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from jirei.codec.baselines.lossless.bits import Integers, Record, records
 from jirei.codec.baselines.lossless.residuals import median_edge
-from jirei.codec.jit import stage
+from jirei.codec.kernels.jit import stage
 
 REGULAR_CONTEXTS = 365  # two more follow them, for the samples that interrupt a run
 

@@ -9,7 +9,7 @@ from jirei.codec.baselines.lossless import ls_model as model
 from jirei.codec.baselines.lossless.bits import Integers, Stream, code_bits, code_unary, pack, reading, written
 from jirei.codec.baselines.lossless.ls_model import Parameters
 from jirei.codec.baselines.lossless.residuals import fold_one, unfold_one
-from jirei.codec.jit import kernel, stage
+from jirei.codec.kernels.jit import kernel, stage
 
 RUN_ORDERS = np.array([*np.repeat(range(4), 4), *np.repeat(range(4, 8), 2), *range(8, 16)])  # the standard's J
 

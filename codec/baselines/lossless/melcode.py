@@ -8,7 +8,7 @@ encoder knows it only at the end, so the encoder keeps a slot for each message, 
 import numpy as np
 
 from jirei.codec.baselines.lossless.bits import Record, Stream, code_bits, pack
-from jirei.codec.jit import stage
+from jirei.codec.kernels.jit import stage
 
 SLOT = 16  # bits: a one, then a word of up to 15
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jirei.codec.baselines.lossless.bits import Integers, integers, pack, unpack
-from jirei.codec.wire import Reader, sized
+from jirei.codec.container.varints import Reader, sized
 
 
 class NumberCode(Protocol):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from jirei.codec.baselines.lossless.bits import Integers
 from jirei.codec.baselines.lossless.naturals import NumberCode
 from jirei.codec.baselines.lossless.residuals import residuals, restore
-from jirei.codec.wire import Reader, sized
+from jirei.codec.container.varints import Reader, sized
 
 
 class BilevelMethod(Protocol):

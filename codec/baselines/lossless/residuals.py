@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec.baselines.lossless.bits import Integers, integers
-from jirei.codec.jit import kernel, stage
+from jirei.codec.kernels.jit import kernel, stage
 
 Number = TypeVar("Number", int, NDArray[Any])
 

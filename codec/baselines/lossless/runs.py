@@ -10,8 +10,8 @@ from jirei.codec.baselines.lossless.bits import Integers, Stream, bit_length, co
 from jirei.codec.baselines.lossless.elias import ELIAS
 from jirei.codec.baselines.lossless.huffman import HUFFMAN, HuffmanCode, code_symbol
 from jirei.codec.baselines.lossless.residuals import fold, unfold
-from jirei.codec.jit import kernel, stage
-from jirei.codec.wire import Reader, sized, varints
+from jirei.codec.container.varints import Reader, sized, varints
+from jirei.codec.kernels.jit import kernel, stage
 
 END_OF_BLOCK = 0x00
 SIXTEEN_ZEROS = 0xF0

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from jirei.codec.baselines.lossless import tables
 from jirei.codec.baselines.lossless.bits import Record
-from jirei.codec.jit import stage
+from jirei.codec.kernels.jit import stage
 
 UNIT = 256
 LARGEST_ORDER = 14

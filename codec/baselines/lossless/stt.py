@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from jirei.codec.baselines.lossless.bits import Record, Stream, code_bits, records
 from jirei.codec.baselines.lossless.states import ladder, ladder_probabilities
-from jirei.codec.jit import kernel, stage
+from jirei.codec.kernels.jit import kernel, stage
 
 PRECISION = 6
 WINDOW = 1 << PRECISION

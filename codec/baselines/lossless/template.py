@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from jirei.codec.baselines.lossless.binary import Coder, Engine, Model, code_decision, fresh_contexts
 from jirei.codec.baselines.lossless.bits import Integers, integers
-from jirei.codec.jit import kernel
+from jirei.codec.kernels.jit import kernel
 
 Offsets = tuple[tuple[int, int], ...]  # rows down and columns right, at most MARGIN away
 

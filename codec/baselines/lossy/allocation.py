@@ -12,7 +12,7 @@ import numpy as np
 from jirei.codec.baselines.lossless.bits import Integers, integers, pack, unpack
 from jirei.codec.baselines.lossy import side
 from jirei.codec.baselines.lossy.grid import Reals
-from jirei.codec.wire import Reader, sized
+from jirei.codec.container.varints import Reader, sized
 
 MOST_BITS = 14
 GRADES = 4  # a zone's σ is sent to a quarter of an octave

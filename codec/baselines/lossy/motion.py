@@ -11,8 +11,8 @@ from jirei.codec.baselines.lossless.runs import decode_sparse, encode_sparse
 from jirei.codec.baselines.lossy import bases, side
 from jirei.codec.baselines.lossy.grid import Reals, count_blocks, from_blocks, from_zigzag, to_blocks, to_zigzag
 from jirei.codec.baselines.lossy.transform import threshold
-from jirei.codec.jit import kernel
-from jirei.codec.wire import Reader
+from jirei.codec.container.varints import Reader
+from jirei.codec.kernels.jit import kernel
 
 MACROBLOCK = (16, 16)
 BLOCK = (8, 8)

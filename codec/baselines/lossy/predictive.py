@@ -11,8 +11,8 @@ import numpy as np
 from jirei.codec.baselines.lossless.bits import Integers, integers, pack, unpack
 from jirei.codec.baselines.lossy import side
 from jirei.codec.baselines.lossy.grid import Reals, count_blocks, to_blocks
-from jirei.codec.jit import kernel
-from jirei.codec.wire import Reader, sized
+from jirei.codec.container.varints import Reader, sized
+from jirei.codec.kernels.jit import kernel
 
 WEIGHT_UNIT = 128
 PLAIN_WEIGHTS = np.array([0.75, 0.75, -0.5])  # of west, north and their corner; weights are sent as changes from these

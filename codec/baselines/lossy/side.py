@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from jirei.codec.baselines.lossless.bits import Integers, integers
 from jirei.codec.baselines.lossless.elias import ELIAS
 from jirei.codec.baselines.lossless.residuals import fold, unfold
-from jirei.codec.wire import Reader
+from jirei.codec.container.varints import Reader
 
 
 def real(value: float) -> bytes:

@@ -10,7 +10,7 @@ from jirei.codec.baselines.lossy import side
 from jirei.codec.baselines.lossy.grid import Reals
 from jirei.codec.baselines.lossy.predictive import Dpcm
 from jirei.codec.baselines.lossy.transform import threshold
-from jirei.codec.wire import Reader
+from jirei.codec.container.varints import Reader
 
 # The Cohen–Daubechies–Feauveau 9/7 pair as lifting steps, each undone by its negative: so reconstruction is perfect.
 LIFTS = (-1.586134342059924, -0.052980118572961, 0.882911075530934, 0.443506852043971)

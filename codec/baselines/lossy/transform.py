@@ -10,8 +10,8 @@ from jirei.codec.baselines.lossless.bits import Integers, integers
 from jirei.codec.baselines.lossless.runs import decode_blocks, encode_blocks
 from jirei.codec.baselines.lossy import allocation, bases, side
 from jirei.codec.baselines.lossy.grid import Reals, count_blocks, from_blocks, from_zigzag, to_blocks, to_zigzag
+from jirei.codec.container.varints import Reader
 from jirei.codec.contender import CannotTake
-from jirei.codec.wire import Reader
 
 FIXED_BASES = {"hadamard": bases.hadamard, "dft": bases.dft, "dct": bases.dct, "dst": bases.dst}
 BASES = (*FIXED_BASES, "klt")

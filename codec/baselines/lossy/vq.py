@@ -8,8 +8,8 @@ import numpy as np
 from jirei.codec.baselines.lossless.bits import Integers, integers, pack, unpack
 from jirei.codec.baselines.lossy import side
 from jirei.codec.baselines.lossy.grid import Reals, count_blocks, from_blocks, to_blocks
-from jirei.codec.jit import kernel
-from jirei.codec.wire import Reader, sized
+from jirei.codec.container.varints import Reader, sized
+from jirei.codec.kernels.jit import kernel
 
 SIDES = (4, 4)
 MOST_BITS = 10

@@ -1,0 +1,1 @@
+"""How coded tiles are laid out in bytes: the bitstream, the tile header, tiling and varints."""

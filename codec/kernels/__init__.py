@@ -1,0 +1,1 @@
+"""What numba kernels are built from: vector lanes, compilation, and the cache of compiled code."""

@@ -1,0 +1,30 @@
+"""How kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+from jirei.codec.kernels.cache import keep_on_disk
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile and keep a function that Python calls. It cannot allocate, and so counts no references."""
+    return cast(Function, keep_on_disk(numba.njit(nogil=True, _nrt=False, error_model="numpy")(function)))
+
+
+def _internal(function: Function, **options: bool) -> Function:
+    jit = numba.njit(_nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
+    return cast(Function, jit(function))
+
+
+def stage(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return _internal(function)
+
+
+def inline(function: Function) -> Function:
+    """Compile a function into each kernel that calls it."""
+    return _internal(function, forceinline=True)

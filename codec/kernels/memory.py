@@ -1,0 +1,108 @@
+"""Moving lanes and numbers in and out of arrays. Bounds are checked only under NUMBA_BOUNDSCHECK=1, as in fuzzing."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils
+from numpy.typing import NDArray
+
+from jirei.codec.kernels.lanes import F32, I32, VF, intrinsic, lanes, shuffle, widen
+
+Floats: TypeAlias = NDArray[np.float32]
+Ints: TypeAlias = NDArray[np.int64]
+
+
+def aligned(count: int) -> Floats:
+    """Zeros that start on a cache line."""
+    raw = np.zeros(count + 16, np.float32)
+    skip = -raw.__array_interface__["data"][0] % 64 // 4
+    return raw[skip : skip + count]
+
+
+def _address(context: Any, b: Any, signature: Any, args: Any, to: Any = VF, count: int = 16) -> Any:
+    """Of array[at], as a pointer `to` a type. Under NUMBA_BOUNDSCHECK=1, `count` entries from there must exist."""
+    array, at = (
+        context.make_array(signature.args[0])(context, b, args[0]),
+        context.cast(b, args[1], signature.args[1], types.intp),
+    )
+    for reach in (0, count - 1) if config.BOUNDSCHECK else ():
+        cgutils.do_boundscheck(context, b, b.add(at, at.type(reach)), array.nitems)
+    return b.bitcast(b.gep(array.data, [at]), to.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, at: Any) -> Any:
+    """array[at : at + 16]"""
+    return lanes(array, at), lambda context, b, signature, args: b.load(_address(context, b, signature, args), align=4)
+
+
+@intrinsic
+def peek(_: Any, array: Any, at: Any) -> Any:
+    """array[at], with no test for a negative index."""
+
+    def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
+        return b.load(_address(context, b, signature, args, context.get_data_type(array.dtype), 1))
+
+    return array.dtype(array, at), codegen
+
+
+@intrinsic
+def store(_: Any, array: Any, at: Any, value: Any) -> Any:
+    """array[at : at + 16] = value"""
+
+    def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
+        b.store(widen(context, b, args[2], value), _address(context, b, signature, args), align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, at, value), codegen
+
+
+@intrinsic
+def poke(_: Any, array: Any, at: Any, value: Any) -> Any:
+    """array[at] = value, with no test for a negative index. A value in lanes gives its last."""
+
+    def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
+        scalar = b.extract_element(args[2], I32(15)) if value == lanes else context.cast(b, args[2], value, array.dtype)
+        b.store(scalar, _address(context, b, signature, args, context.get_data_type(array.dtype), 1))
+        return context.get_dummy_value()
+
+    return types.none(array, at, value), codegen
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Start bringing array[at] into the cache."""
+
+    def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, b, signature, args, ir.IntType(8), 1)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, I32, I32, I32])
+        b.call(cgutils.get_or_insert_function(b.module, kind, "llvm.prefetch.p0"), [address, I32(0), I32(3), I32(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, at), codegen
+
+
+@intrinsic
+def transpose(_: Any, source: Any, at: Any, target: Any, to: Any) -> Any:
+    """Write the 16 × 16 block at source[at] to target[to], transposed. The two may not overlap."""
+
+    def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
+        eight = ir.VectorType(F32, 8)
+        read = _address(context, b, signature, args, eight, 256)
+        write = _address(context, b, signature.replace(args=signature.args[2:]), args[2:], eight, 256)
+        rounds = (
+            (1, (0, 8, 2, 10, 4, 12, 6, 14)),
+            (2, (0, 1, 8, 9, 4, 5, 12, 13)),
+            (4, (0, 1, 2, 3, 8, 9, 10, 11)),
+        )
+        for down, across in ((0, 0), (0, 1), (1, 0), (1, 1)):  # 8 × 8 at a time fits AVX2's registers
+            rows = [b.load(b.gep(read, [I32(16 * down + 2 * i + across)]), align=4) for i in range(8)]
+            for bit, picks in rounds:
+                rows = [shuffle(b, rows[i & ~bit], rows[i | bit], (p + (i & bit) for p in picks)) for i in range(8)]
+            for i, row in enumerate(rows):
+                b.store(row, b.gep(write, [I32(16 * across + 2 * i + down)]), align=4)
+        return context.get_dummy_value()
+
+    return types.none(source, at, target, to), codegen

@@ -1,1 +1,0 @@
-"""The kernels of the fast, default and max profiles: one module for each stage of `step.run`."""

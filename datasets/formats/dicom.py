@@ -1,0 +1,86 @@
+"""DICOM with uncompressed pixel data, found with pydicom. The samples are the stored values, never rescaled."""
+
+import struct
+import warnings
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from jirei.datasets.fields import file_size, read_at
+from jirei.datasets.formats.parser_errors import Guarded, blame_file
+from jirei.datasets.formats.uncompressed import Image, UncompressedSource, rebuild
+from jirei.datasets.samples.bits import word
+from jirei.datasets.samples.raster import Traits, contiguous
+from jirei.datasets.source import Damaged, MissingExtra, NotCodable, Source, Unrecognised
+
+__all__ = ["open_source", "rebuild"]
+
+PIXEL_GROUP, INTEGER_PIXELS = 0x7FE0, 0x10
+UNDEFINED_LENGTH = 0xFFFFFFFF
+DEFLATED = b"1.2.840.10008.1.2.1.99"
+FRAME_TIMES = (0x00181063, 0x00181065)
+
+
+def _image(file: BinaryIO, header: Any) -> Image:
+    """The pixel data, at whose element the file stands."""
+    start = file.tell()
+    if start >= file_size(file):
+        last = header.get_item(max(header.keys()), keep_deferred=True) if header else None
+        if last is not None and (
+            last.is_raw and last.length != UNDEFINED_LENGTH and last.value_tell + last.length > start
+        ):
+            raise Damaged("the DICOM file is cut short in its header")
+        raise NotCodable("the DICOM file has no pixel data")
+    order = "<" if header.original_encoding[1] else ">"
+    group, element, representation = struct.unpack(order + "HH2s", read_at(file, start, 6))
+    if group != PIXEL_GROUP:
+        raise NotCodable("the DICOM file has no pixel data")
+    offset = start + (12 if representation in (b"OB", b"OW", b"OF", b"OD", b"UN") else 8)
+    (length,) = struct.unpack(order + "I", read_at(file, offset - 4, 4))
+    if length == UNDEFINED_LENGTH:
+        raise NotCodable("DICOM with compressed pixel data is not recoded")
+    if not length or not all(header.get(name) for name in ("Rows", "Columns", "BitsAllocated")):
+        raise NotCodable("the DICOM file's pixel data is empty or has no stated shape")
+
+    rows, columns, bits = int(header.Rows), int(header.Columns), int(header.BitsAllocated)
+    frames, channels = int(header.get("NumberOfFrames") or 1), int(header.get("SamplesPerPixel") or 1)
+    if min(rows, columns, frames, channels) < 1:
+        raise Damaged(f"the DICOM header claims {frames} frames of {columns} × {rows} pixels")
+    if bits not in (1, 8, 16, 32, 64) or columns * bits % 8:
+        raise NotCodable(f"DICOM rows of {columns} samples of {bits} bits are not whole bytes")
+    if order == ">" and bits <= 8 and representation == b"OW":
+        raise NotCodable("big-endian DICOM with its bytes swapped in pairs is not recoded")
+    kind = "f" if element != INTEGER_PIXELS else "i" if header.get("PixelRepresentation") and bits > 1 else "u"
+    traits = (Traits.BIG_ENDIAN if order == ">" else Traits.NONE) | (Traits.MIRRORED if bits == 1 else Traits.NONE)
+    subsampled = str(header.get("PhotometricInterpretation")).endswith("_422")
+    if subsampled and 8 * length < frames * rows * columns * 3 * bits:  # decompressors often leave the name behind
+        columns, channels = columns // 2, 4  # two of luma and two of chroma for each pair of pixels
+    axes = "yx" if channels == 1 else "cyx" if header.get("PlanarConfiguration") else "yxc"
+    if axes == "yxc":
+        traits |= Traits.INTERLEAVED
+    if frames > 1:
+        axes = ("t" if any(tag in header for tag in FRAME_TIMES) else "z") + axes
+    shape = [{"y": rows, "x": columns, "c": channels}.get(letter, frames) for letter in axes]
+    raster = contiguous(shape, np.dtype(f"{kind}{word(bits).itemsize}"), offset, traits, bits=bits)
+    if len(raster.offsets) * rows * raster.stride > length:
+        raise Damaged(f"the DICOM pixel data has {length:,} bytes, too few for the shape {tuple(shape)}")
+    return Image(raster, axes)
+
+
+def open_source(file: BinaryIO) -> Source:
+    head = file.read(2048)
+    try:
+        import pydicom
+    except ImportError:
+        raise MissingExtra("reading DICOM needs the dicom extra: install jirei[dicom]") from None
+    if DEFLATED in head:
+        raise NotCodable("deflated DICOM is not recoded")
+    file.seek(0)
+    try:
+        with blame_file("DICOM"), warnings.catch_warnings(action="ignore"):
+            image = _image(file, pydicom.dcmread(Guarded(file), stop_before_pixels=True, force=True))
+        return UncompressedSource("dicom", file, [image])
+    except Damaged as error:
+        if head[128:132] != b"DICM":  # it never claimed to be DICOM
+            raise Unrecognised(f"not an image in a known format: it starts as DICOM does, but {error}") from None
+        raise

@@ -1,0 +1,136 @@
+"""A container without its video packets: where they were, and the bytes outside them."""
+
+import functools
+import io
+import shutil
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, BinaryIO, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jirei.datasets.fields import Fields, file_size, read_at, read_pieces
+from jirei.datasets.samples.windows import tile_sides
+from jirei.datasets.source import Samples
+
+_BLOCK = 2**22  # bytes of an array that are fetched at a time, unless its tiles are longer
+
+
+@dataclass(frozen=True)
+class Skeleton:
+    """Stretch i of the outside bytes lies just before hole i, and the last one runs to the end of the file."""
+
+    gaps: NDArray[np.int64]  # the length of each stretch but the last
+    holes: NDArray[np.int64]
+
+    @classmethod
+    def around(cls, starts: NDArray[np.int64], holes: NDArray[np.int64]) -> Self:
+        return cls(starts - np.r_[0, (starts + holes)[:-1]], holes)
+
+    def to_bytes(self) -> bytes:
+        return np.concatenate([self.gaps, self.holes]).astype("<i8").tobytes()
+
+    @classmethod
+    def from_fields(cls, recipe: Fields, count: int) -> Self:
+        return cls(*np.frombuffer(recipe.take(16 * count), "<i8").reshape(2, count))
+
+    @functools.cached_property
+    def outside_starts(self) -> NDArray[np.int64]:
+        """Where each stretch starts among the outside bytes."""
+        return np.concatenate([[0], np.cumsum(self.gaps)])
+
+    @functools.cached_property
+    def file_starts(self) -> NDArray[np.int64]:
+        """Where each stretch starts in the file."""
+        return np.concatenate([[0], np.cumsum(self.gaps + self.holes)])
+
+    @property
+    def hole_starts(self) -> NDArray[np.int64]:
+        return self.file_starts[:-1] + self.gaps
+
+    def read_outside(self, file: BinaryIO, start: int, stop: int) -> bytes:
+        """A run of the outside bytes, from the whole file."""
+        first = int(np.searchsorted(self.outside_starts, start, "right")) - 1
+        last = max(int(np.searchsorted(self.outside_starts, stop)), first + 1)
+        edges = np.r_[start, self.outside_starts[first + 1 : last], stop]
+        offsets = edges[:-1] + self.file_starts[first:last] - self.outside_starts[first:last]
+        return b"".join(read_at(file, *part) for part in zip(offsets.tolist(), np.diff(edges).tolist(), strict=True))
+
+    def fill(self, outside: BinaryIO, packets: Iterable[bytes], out: BinaryIO) -> bool:
+        """Write the file with these packets in its holes. Stops, with False, at one that does not fit."""
+        at = 0
+        for gap, hole, packet in zip(self.gaps.tolist(), self.holes.tolist(), packets, strict=True):
+            if len(packet) != hole:
+                return False
+            out.writelines(read_pieces(outside, at, at + gap))
+            out.write(packet)
+            at += gap
+        outside.seek(at)
+        shutil.copyfileobj(outside, out)
+        return True
+
+
+class _View(io.RawIOBase):
+    """A read-only file of bytes that are made when they are asked for."""
+
+    def __init__(self, size: int) -> None:
+        self._size, self._at = size, 0
+
+    def _some(self, at: int, most: int) -> bytes | memoryview:
+        """From 1 to `most` of the bytes at an offset."""
+        raise NotImplementedError
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._at = offset + (0, self._at, self._size)[whence]
+        return self._at
+
+    def readinto(self, buffer: Any) -> int:
+        most = min(len(buffer), self._size - self._at)
+        data = self._some(self._at, most) if most > 0 else b""
+        buffer[: len(data)] = data
+        self._at += len(data)
+        return len(data)
+
+
+class ArrayFile(_View):
+    """A lazy column of bytes."""
+
+    def __init__(self, array: Samples) -> None:
+        super().__init__(array.shape[0])
+        side = tile_sides(array)[0]
+        self._length = length = side * max(_BLOCK // side, 1)
+
+        @functools.lru_cache(4)  # an index at the file's end is read in turn with what it points at
+        def block(number: int) -> memoryview:
+            rows = slice(number * length, min((number + 1) * length, array.shape[0]))
+            return np.ascontiguousarray(array[rows, slice(0, 1)]).ravel().data
+
+        self._block = block
+
+    def _some(self, at: int, most: int) -> memoryview:
+        number, start = divmod(at, self._length)
+        return self._block(number)[start : start + most]
+
+
+class SparseFile(_View):
+    """The file that a skeleton came from, with zeros for its video packets."""
+
+    def __init__(self, skeleton: Skeleton, outside: BinaryIO) -> None:
+        size = file_size(outside)
+        super().__init__(size + int(skeleton.holes.sum()))
+        self._outside, self._starts = outside, skeleton.file_starts
+        self._sources = np.r_[skeleton.outside_starts, size]
+
+    def _some(self, at: int, most: int) -> bytes:
+        stretch = int(np.searchsorted(self._starts, at, "right")) - 1
+        first = int(self._sources[stretch] + at - self._starts[stretch])
+        if (left := int(self._sources[stretch + 1]) - first) > 0:
+            return read_at(self._outside, first, min(most, left))
+        return bytes(min(most, int(self._starts[stretch + 1]) - at))

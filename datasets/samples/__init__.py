@@ -1,0 +1,1 @@
+"""Where samples lie in a file, and how they are packed."""

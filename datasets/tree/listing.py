@@ -1,0 +1,151 @@
+"""Listing a source tree, local or behind fsspec: lazily, in a fixed order, and without following links."""
+
+import json
+import os
+import posixpath
+import stat
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any, BinaryIO, cast
+
+from jirei.datasets.tree.entries import Entry, local_entry, remote_entry, unreadable
+
+STORE_MARKS = ("zarr.json", ".zarray", ".zgroup")
+REMOTE_BLOCK = 2**20  # fsspec's default reads 50 MB ahead on S3, far more than a header or a tile
+
+
+def _is_local(location: str) -> bool:
+    return "://" not in location or location.startswith(("file://", "local://"))
+
+
+def _local_path(location: str) -> str:
+    return os.path.abspath(location.removeprefix("file://").removeprefix("local://"))
+
+
+class Tree:
+    """A folder or one file, given as a path or an fsspec URL. It is small and can be sent to workers.
+
+    Raises `OSError` if the location does not exist. One file is a tree with one entry, its name.
+    """
+
+    def __init__(self, location: str | os.PathLike[str], storage_options: Mapping[str, Any] | None = None) -> None:
+        location = os.fspath(location)
+        self.fs: Any = None  # the fsspec file system; None for local files
+        if _is_local(location):
+            self.root = _local_path(location)
+            is_folder = stat.S_ISDIR(os.stat(self.root).st_mode)
+        else:
+            import fsspec
+
+            self.fs, root = fsspec.core.url_to_fs(location, **(storage_options or {}))
+            self.root = root.rstrip("/") or root
+            self.fs.invalidate_cache()
+            is_folder = not self.root or self.fs.info(self.root)["type"] == "directory"
+        self.only: str | None = None  # the name, when the tree is one file
+        if not is_folder:
+            self.root, self.only = (os.path if self.fs is None else posixpath).split(self.root)
+
+    def locate(self, path: str) -> str:
+        """An entry's full path on its file system."""
+        return posixpath.join(self.root, path) if path else self.root
+
+    def open(self, path: str) -> BinaryIO:
+        """An entry as a seekable binary file."""
+        if self.fs is None:
+            return open(self.locate(path), "rb")
+        return cast(BinaryIO, self.fs.open(self.locate(path), "rb", block_size=REMOTE_BLOCK))
+
+    def entry(self, path: str) -> Entry:
+        """One entry as it is now. A store appears as a folder."""
+        if self.fs is None:
+            return local_entry(path, self.locate(path), follow=path in ("", self.only))
+        try:
+            self.fs.invalidate_cache(self.locate(path))
+            return remote_entry(path, self.fs.info(self.locate(path)))
+        except OSError as error:
+            return unreadable(path, error)
+
+    def entries(
+        self, under: str = "", *, exclude: Iterable[str | os.PathLike[str]] = (), stores: bool = True
+    ) -> Iterator[Entry]:
+        """Everything below `under`, depth first, each folder before its content, names in the order of their bytes.
+
+        `exclude` holds paths or URLs to leave out, which need not exist yet. With `stores`, a zarr store is one entry
+        and is not entered; if `under` is one, it is the only entry. Otherwise `under` is not listed itself.
+        """
+        if self.only is not None:
+            yield self.entry(self.only)
+            return
+        excluded = {self.relative(os.fspath(location)) for location in exclude}
+        top = Entry(under, "folder") if self.fs is not None else self.entry(under)
+        pending = [top]
+        while pending:
+            entry = pending.pop()
+            if entry.kind == "folder":
+                try:
+                    names = self.listing(entry.path)
+                except OSError as error:
+                    yield unreadable(entry.path, error)
+                    continue
+                if stores and any(self._marks_store(child) for child in names):
+                    yield replace(entry, kind="store")
+                    continue
+                pending.extend(child for child in reversed(names) if child.path not in excluded)
+                if entry is top:
+                    continue
+            yield entry
+
+    def names(self, folder: str) -> list[tuple[str, bool]]:
+        """The paths in a folder, and whether each is a folder itself, without a look at any file."""
+        if self.fs is not None:
+            return [(entry.path, entry.kind == "folder") for entry in self.listing(folder)]
+        prefix = folder and folder + "/"
+        with os.scandir(self.locate(folder)) as listing:
+            found = [(prefix + entry.name, entry.is_dir(follow_symlinks=False)) for entry in listing]
+        found.sort(key=lambda child: child[0].encode("utf-8", "surrogateescape"))
+        return found
+
+    def listing(self, folder: str) -> list[Entry]:
+        here = self.locate(folder)
+        if self.fs is None:
+            paths = [posixpath.join(folder, name) for name in os.listdir(here)]
+            found = [local_entry(path, self.locate(path)) for path in paths]
+        else:
+            # Object stores list a folder's own marker, an empty key that ends in a slash, among its content.
+            found = [
+                remote_entry(posixpath.join(folder, posixpath.basename(info["name"].rstrip("/"))), info)
+                for info in self.fs.ls(here, detail=True)
+                if info["name"].strip("/") != here.strip("/")
+            ]
+            self.fs.invalidate_cache(here)
+        return sorted(found, key=lambda entry: (entry.path.encode("utf-8", "surrogateescape"), entry.kind))
+
+    def _marks_store(self, entry: Entry) -> bool:
+        """Whether this is zarr metadata, and not just a file with its name."""
+        if entry.kind != "file" or posixpath.basename(entry.path) not in STORE_MARKS or entry.size > 2**26:
+            return False
+        try:
+            with self.open(entry.path) as file:
+                document = json.load(file)
+        except (OSError, ValueError, RecursionError):
+            return False
+        if not isinstance(document, dict):
+            return False
+        if entry.path.endswith("zarr.json"):
+            return document.get("zarr_format") == 3 and document.get("node_type") in ("array", "group")
+        return document.get("zarr_format") == 2
+
+    def relative(self, location: str) -> str | None:
+        """The path that a location has in this tree, however it is spelt. One outside matches no entry."""
+        if _is_local(location) != (self.fs is None):
+            return None
+        if self.fs is None:
+            try:
+                path = os.path.relpath(os.path.realpath(_local_path(location)), os.path.realpath(self.root))
+            except ValueError:  # on another drive
+                return None
+            return path.replace(os.sep, "/")
+        protocols = [self.fs.protocol] if isinstance(self.fs.protocol, str) else self.fs.protocol
+        if location.partition("://")[0] not in protocols:
+            return None
+        return posixpath.relpath("/" + self.fs._strip_protocol(location).strip("/"), "/" + self.root.strip("/"))

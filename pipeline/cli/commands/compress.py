@@ -1,0 +1,61 @@
+"""`jirei compress`."""
+
+import argparse
+
+from jirei.pipeline.cli.flags import add_cluster_flags, add_coding_flags, cluster_options, coding_settings
+from jirei.pipeline.progress import show_progress
+from jirei.pipeline.terminal import counted, safe, size
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source", metavar="SOURCE", help="a folder or a file, by path or fsspec URL")
+    parser.add_argument("archive", metavar="ARCHIVE", help="the archive to make or update, by path or fsspec URL")
+    parser.add_argument(
+        "--sequence",
+        action="append",
+        default=[],
+        metavar="GLOB",
+        help="code the numbered frames that match as clips; may be repeated",
+    )
+    parser.add_argument("--prune", action="store_true", help="delete from the archive what the source no longer has")
+    parser.add_argument("--recode", action="store_true", help="code unchanged files again if their profile differs")
+    parser.add_argument("--no-scrub", action="store_true", help="do not check the stored bytes of unchanged files")
+    parser.add_argument("--force-coding", action="store_true", help="code samples even where the file is smaller")
+    parser.add_argument(
+        "--trust-source",
+        action="store_true",
+        help="replace archived files even with ones that look damaged or come from another source",
+    )
+    add_coding_flags(parser)
+    add_cluster_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from jirei.pipeline.ingest.compress import compress
+
+    settings, cluster = coding_settings(args), cluster_options(args)
+    with show_progress("compress") as on_event:
+        result = compress(
+            args.source,
+            args.archive,
+            settings,
+            tile=args.tile,
+            gop=args.gop,
+            sequences=args.sequence,
+            prune=args.prune,
+            recode=args.recode,
+            scrub=not args.no_scrub,
+            force_coding=args.force_coding,
+            trust_source=args.trust_source,
+            cluster=cluster,
+            on_event=on_event,
+        )
+    line = f"{counted(result.files, 'file')} archived"
+    if result.stored_bytes:
+        line += f": {size(result.source_bytes)} to {size(result.stored_bytes)}"
+    others = {"unchanged": result.unchanged, "repaired": result.repaired, "pruned": result.pruned}
+    others["failed"] = len(result.failures)
+    print("; ".join([line, *(f"{count:,} {what}" for what, count in others.items() if count)]))
+    for reason, count in sorted(result.kept.items()):
+        print(f"{counted(count, 'file')} kept as bytes: {safe(reason)}")
+    return 0 if result.ok else 1

@@ -1,0 +1,31 @@
+"""`jirei restore`."""
+
+import argparse
+
+from jirei.pipeline.cli.flags import add_cluster_flags, cluster_options
+from jirei.pipeline.progress import show_progress
+from jirei.pipeline.terminal import counted
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("archive", metavar="ARCHIVE", help="an archive, by path or fsspec URL")
+    parser.add_argument("folder", metavar="FOLDER", help="where its files go")
+    parser.add_argument(
+        "--only", action="append", metavar="GLOB", help="only the files and folders that match; may be repeated"
+    )
+    parser.add_argument("--force", action="store_true", help="replace different files that are already there")
+    add_cluster_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from jirei.pipeline.extract.restoration import restore
+
+    cluster = cluster_options(args)
+    with show_progress("restore") as on_event:
+        result = restore(
+            args.archive, args.folder, only=args.only, force=args.force, cluster=cluster, on_event=on_event
+        )
+    others = {"already there": result.skipped, "failed": len(result.failures)}
+    parts = [f"{count:,} {what}" for what, count in others.items() if count]
+    print("; ".join([f"{counted(result.files, 'file')} restored", *parts]))
+    return 0 if result.ok else 1

@@ -1,0 +1,120 @@
+"""The part of `verify` that compares an archive with its source."""
+
+import contextlib
+import io
+import os
+import stat
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from typing import BinaryIO, NamedTuple
+
+from jirei.codec.container.tiling import Shape
+from jirei.datasets import Entry, Tree, open_source
+from jirei.datasets.formats.bundles import member_difference
+from jirei.datasets.samples.windows import SourceArray
+from jirei.pipeline.archive.catalogue import Snapshot
+from jirei.pipeline.archive.contents import Contents, digest_of
+from jirei.pipeline.archive.records import Record
+from jirei.pipeline.extract.decode_plan import LostRecords
+from jirei.pipeline.planning.effort import WHOLE_FILE_BYTES
+from jirei.pipeline.planning.sources import SourceError, looks_same, record_of
+from jirei.pipeline.runtime.flow import Failure, Report
+
+DIFFERS = "the source's file differs from the archive's"
+
+TileDigest = tuple[int, Shape, str]  # an array's index, a tile's position in it, and the digest of its samples
+
+
+class ChangedFile(NamedTuple):
+    """A note of a file that does not look as it did when it was archived, so that only a comparison vouches for it."""
+
+    path: str
+    state: tuple[int, int]  # its size and stamp
+    compared: bool
+
+
+class Findings:
+    """Gathers the tasks' notes. Comparing may take hours, so the walk that follows checks that it still holds."""
+
+    def __init__(self) -> None:
+        self.equivalent: list[str] = []
+        self.failures: list[Failure] = []
+        self.lost: set[str] = set()
+        self._compared: set[int] = set()
+
+    def add(self, note: str | ChangedFile | LostRecords) -> None:
+        if isinstance(note, str):
+            self.equivalent.append(note)
+        elif isinstance(note, LostRecords):
+            self.lost.add(note.cause)
+        elif note.compared:
+            self._compared.add(hash((note.path, note.state)))
+        elif hash((note.path, note.state)) not in self._compared:
+            self.failures.append(Failure(note.path, "it changed after it was compared: verify again"))
+
+
+def _if_changed(record: Record, seen: Record, compared: bool) -> list[ChangedFile]:
+    return [] if looks_same(record, seen) else [ChangedFile(seen.path, (seen.size, seen.stamp), compared)]
+
+
+@contextlib.contextmanager
+def spare_file(record: Record) -> Iterator[BinaryIO]:
+    """Somewhere to rebuild a file."""
+    with io.BytesIO() if record.size <= WHOLE_FILE_BYTES else tempfile.TemporaryFile(prefix="jirei-") as file:
+        yield file
+
+
+def has_file(tree: Tree, path: str) -> bool:
+    """Whether the source has a file to compare. Only one that is plainly absent is let off."""
+    if tree.only not in (None, path):
+        return False
+    try:
+        if tree.fs is None:
+            return stat.S_ISREG(os.stat(tree.locate(path), follow_symlinks=tree.only is not None).st_mode)
+        return bool(tree.fs.info(tree.locate(path))["type"] == "file")
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+
+
+def compare(tree: Tree, contents: Contents, record: Record, rebuilt: BinaryIO | None, report: Report) -> None:
+    """Compare the source's file with one that was rebuilt, and checked against its record if it has the same bytes."""
+    report.notes += _if_changed(record, record_of(tree.entry(record.path)), compared=True)
+    with tree.open(record.path) as original:
+        digest = digest_of(original)
+        if rebuilt is None or record.same_bytes:
+            if digest != record.digest:
+                raise SourceError(DIFFERS)
+        elif digest != digest_of(rebuilt):
+            if how := member_difference(record.format, contents.recipe(record), original, rebuilt):
+                raise SourceError(f"{DIFFERS}: {how}")
+            report.notes.append(record.path)
+    report.counts["compared"] += 1
+
+
+def compare_large(tree: Tree, contents: Contents, record: Record, tiles: Sequence[TileDigest], report: Report) -> None:
+    """Once the source's samples are shown to be the decoded ones, they stand in for them to rebuild the file."""
+    with tree.open(record.path) as file, open_source(file) as source, spare_file(record) as rebuilt:
+        if [(spec.shape, spec.dtype) for spec in source.arrays] != [(one.shape, one.type) for one in record.arrays]:
+            raise SourceError(f"{DIFFERS}: the shapes or types of the samples differ")
+        arrays = [SourceArray(source, index, array.tile) for index, array in enumerate(record.arrays)]
+        for index, position, digest in sorted(tiles):
+            if digest_of(arrays[index][record.arrays[index].grid.tile_window(position)].tobytes()) != digest:
+                raise SourceError(f"{DIFFERS}: the samples differ")
+        contents.write(record, rebuilt, arrays)
+        compare(tree, contents, record, rebuilt, report)
+
+
+def find_missing(tree: Tree, snapshot: Snapshot, listed: Mapping[str, Entry], paths: Sequence[str]) -> Report:
+    """Fail what the source has and the archive lacks. The content of files that both have was compared before."""
+    report = Report()
+    for path in paths:
+        with report.blaming(path):
+            seen, record = record_of(listed.get(path) or tree.entry(path)), snapshot.catalogue.get(path)
+            if record is None:
+                raise SourceError("it is not in the archive")
+            if (record.kind, record.target) != (seen.kind, seen.target):
+                raise SourceError(f"the archive has {'another' if record.kind == seen.kind else 'a'} {record.kind}")
+            if seen.kind == "file":
+                report.counts["in_source"] += 1
+                report.notes += _if_changed(record, seen, compared=False)
+    return report

@@ -1,0 +1,240 @@
+"""`verify`: decode everything in an archive, and compare it with the source if that is given."""
+
+import contextlib
+import math
+import os
+import shutil
+import tempfile
+import time
+from collections import deque
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from jirei.codec import CorruptError
+from jirei.datasets import Tree
+from jirei.pipeline.archive.arrays import TileCache
+from jirei.pipeline.archive.catalogue import FIXED_METADATA, Catalogue, Snapshot, damaged_heads
+from jirei.pipeline.archive.contents import Contents, SpillingCache, digest_of
+from jirei.pipeline.archive.names import RESERVED, ancestors, is_plain
+from jirei.pipeline.archive.records import Record
+from jirei.pipeline.archive.segments import Page
+from jirei.pipeline.archive.store import Store, locate
+from jirei.pipeline.archive.zarr_metadata import METADATA, faulty_documents, is_node
+from jirei.pipeline.events import Listener, ignore
+from jirei.pipeline.extract.comparison import Findings, compare, compare_large, find_missing, has_file, spare_file
+from jirei.pipeline.extract.decode_plan import DecodePlan, decode_shards, load_record
+from jirei.pipeline.planning.effort import ShardId, is_large, shard_batches, shard_ids
+from jirei.pipeline.planning.sources import open_tree
+from jirei.pipeline.planning.walk import Span, Walk
+from jirei.pipeline.runtime.crew import Crew
+from jirei.pipeline.runtime.flow import Failure, Flow, Fork, Joined, Report
+from jirei.pipeline.runtime.options import ClusterOptions
+from jirei.pipeline.runtime.preflight import Place
+from jirei.pipeline.runtime.tasks import Task
+from jirei.pipeline.terminal import counted
+
+if TYPE_CHECKING:
+    from jirei.pipeline.runtime.cluster import Client
+
+SPARE_ROOM = 1.25  # times a file and its samples must be free to spill them
+MOST_SAMPLES_ALONE = 2**30  # that one task decodes again where the tiles could not be spilled
+NO_SCRATCH = (
+    "its tiles are sound, but it could not be rebuilt: "
+    "set TMPDIR to a folder that all workers share, with room for the file and its samples"
+)
+
+
+@dataclass(frozen=True)
+class Verified:
+    files: int
+    compared: int | None  # of those, with the source; None if there was no source
+    equivalent: Sequence[str]  # files that come back equal in samples and metadata, but not in bytes
+    archive_in_source: bool  # deleting the whole source would delete the archive too
+    whole_source: bool  # every file of the source was looked at
+    seconds: float
+    failures: Sequence[Failure]
+
+    @property
+    def ok(self) -> bool:
+        return not self.failures
+
+    @property
+    def safe_to_delete(self) -> bool:
+        """Whether all that the source holds comes back from the archive, and the archive would outlive it.
+
+        A source with none of the archive's files may be the wrong folder or not mounted, and proves nothing.
+        """
+        proven = bool(self.compared) or not self.files
+        return self.ok and self.whole_source and proven and not self.archive_in_source
+
+
+@dataclass(frozen=True)
+class _Job:
+    snapshot: Snapshot
+    tree: Tree | None
+    scratch: str  # the driver's folder for the decoded tiles of big files
+
+
+def verify(
+    archive: str | os.PathLike[str],
+    against: str | os.PathLike[str] | None = None,
+    *,
+    only: Collection[str] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    client: "Client | None" = None,
+    cluster: ClusterOptions | None = None,
+    on_event: Listener = ignore,
+) -> Verified:
+    """Decode and check every file, or those whose relative paths are in `only`. Nothing in the archive is written.
+
+    With `against`, each file is also compared with the source's, and one that the archive lacks is a failure.
+    """
+    started, store = time.monotonic(), Store(archive, storage_options)
+    catalogue = Catalogue.open(store)
+    tree = None if against is None else open_tree(against, storage_options)
+    places = [Place("archive", store.url, storage_options=store.options)]
+    if against is not None:
+        places.append(Place("source", locate(against), storage_options=store.options))
+    findings = Findings()
+    scratch = tempfile.TemporaryDirectory(prefix="jirei-", ignore_cleanup_errors=True)
+    job = _Job(Snapshot(store, catalogue.head.generation), tree, scratch.name)
+    with scratch, Crew(cluster, client, *places) as crew:
+        flow = Flow(crew, on_event, findings.add)
+        flow.add(_check_fixed_parts(store))
+        chosen = partial(_is_among, None if only is None else frozenset(only))
+        plan = DecodePlan(job.snapshot, partial(_check_files, job), chosen)
+        flow.run(plan.tasks(catalogue), planning=True, announce=True)
+        flow.run((Task(partial(_check_page, store, page), [RESERVED]) for page in catalogue.head.pages), planning=True)
+        if tree is not None:
+            _walk_source(tree, job.snapshot, only, flow, findings)
+    for cause in findings.lost:
+        flow.fail(RESERVED, cause)
+    way = tree.relative(store.url) if tree and tree.only is None else None
+    return Verified(
+        files=flow.counts["files"],
+        compared=None if tree is None else flow.counts["compared"],
+        equivalent=sorted(findings.equivalent),
+        archive_in_source=way is not None and not f"{way}/".startswith("../"),
+        whole_source=tree is not None and only is None,
+        seconds=time.monotonic() - started,
+        failures=sorted(flow.failures),
+    )
+
+
+def _is_among(paths: frozenset[str] | None, record: Record) -> bool:
+    return paths is None or record.path in paths
+
+
+def _walk_source(tree: Tree, snapshot: Snapshot, only: Collection[str] | None, flow: Flow, findings: Findings) -> None:
+    """Fail whatever the source holds now that no comparison has vouched for."""
+    spans = (span for span in Walk(tree, snapshot.store.url, flow.fail, only) if isinstance(span, Span))
+    flow.run((Task(partial(find_missing, tree, snapshot, span.listed), span.paths) for span in spans), planning=True)
+    failed = {failure.path for failure in flow.failures}
+    flow.add(Report(failures=[failure for failure in findings.failures if failure.path not in failed]))
+    if not flow.failures and (missed := flow.counts["in_source"] - flow.counts["compared"]) > 0:
+        flow.fail(".", f"{counted(missed, 'file')} of the source turned up too late to be compared: verify again")
+
+
+def _check_fixed_parts(store: Store) -> Report:
+    """The objects that every archive has."""
+    faulty = [*damaged_heads(store), *(key for key, document in FIXED_METADATA.items() if store.find(key) != document)]
+    faulty += [] if is_node(store.find(METADATA)) else [METADATA]
+    return Report(failures=[Failure(key, "it is missing or altered: `jirei compress` mends it") for key in faulty])
+
+
+def _check_page(store: Store, page: Page, _: Sequence[str]) -> Report:
+    return Report(failures=[Failure(RESERVED, f"{fault}: `jirei compress` mends it") for fault in page.faults(store)])
+
+
+def _require_restorable(catalogue: Catalogue, record: Record, folders: set[str]) -> None:
+    """Raise if no folder could take this path. `folders` gathers the ancestors that are known to be no obstacle."""
+    if not is_plain(record.path.removesuffix("/") if record.kind == "bundle" else record.path):
+        raise CorruptError("its name would lead outside the folder that it is restored into")
+    for folder in ancestors(record.path):
+        if folder not in folders and (above := catalogue.get(folder)) and above.kind != "folder":
+            raise CorruptError(f"the archive also has {folder} as a {above.kind}: `jirei compress --prune` keeps one")
+        folders.add(folder)
+
+
+def _check_files(job: _Job, members: bool, paths: Sequence[str]) -> Report:
+    report, catalogue, groups, folders = Report(), job.snapshot.catalogue, set[str](), set[str]()
+    with tempfile.TemporaryDirectory(prefix="jirei-") if members else contextlib.nullcontext("") as spill:
+        contents = Contents(catalogue, SpillingCache(spill) if spill else None)
+        for path in paths:
+            with report.blaming(path.removesuffix("/")):
+                record = load_record(contents, path)
+                _require_restorable(catalogue, record, folders)
+                # Metadata is written just after the commit, so an unfinished run may not have got to it.
+                stale = [] if catalogue.pending(path) else list(faulty_documents(catalogue.store, record, groups))
+                if faults := [*contents.faults(record), *(f"{key} is missing or altered" for key in stale)]:
+                    raise CorruptError("; ".join(faults))
+                if record.kind == "file" and is_large(record):
+                    report.forks.append(_fork(job, record))
+                elif record.kind == "file":
+                    _check_file(job, contents, record, report)
+    return report
+
+
+def _check_file(job: _Job, contents: Contents, record: Record, report: Report) -> None:
+    with spare_file(record) if record.format else contextlib.nullcontext() as rebuilt:
+        if rebuilt is None:
+            deque(contents.kept_bytes(record), maxlen=0)
+        else:
+            contents.write(record, rebuilt)
+        if job.tree is not None and has_file(job.tree, record.path):
+            compare(job.tree, contents, record, rebuilt, report)
+    report.count("files", record.size)
+
+
+def _fork(job: _Job, record: Record) -> Fork:
+    """Tasks decode a big file's tiles. The last step rebuilds it, from the source's samples or from spilled tiles."""
+    if job.tree is not None and has_file(job.tree, record.path):
+        spill, last = "", partial(_compare_decoded, job, record.path)
+    else:
+        spill = tempfile.mkdtemp(dir=job.scratch) if _has_room(job.scratch, record) else ""
+        last = partial(_rebuild_decoded, job, record.path, spill)
+    decode = partial(_decode_shards, job, record.path, spill)
+    return Fork(record.path, [Task(decode, batch) for batch in shard_batches(record, shard_ids(record))], last)
+
+
+def _has_room(scratch: str, record: Record) -> bool:
+    """Whether this worker sees the driver's scratch folder, with space for a file and its samples."""
+    samples = sum(math.prod(array.shape) * array.type.itemsize for array in record.arrays)
+    return os.access(scratch, os.W_OK) and shutil.disk_usage(scratch).free > SPARE_ROOM * (record.size + samples)
+
+
+def _decode_shards(job: _Job, path: str, spill: str, shards: Sequence[ShardId]) -> Report:
+    report = Report()
+    contents = Contents(job.snapshot.catalogue, SpillingCache(spill) if os.path.isdir(spill) else TileCache(0))
+    for index, position, samples in decode_shards(contents, path, shards, report):
+        report.results.append((index, position, digest_of(samples.tobytes())))
+    return report
+
+
+def _compare_decoded(job: _Job, path: str, endings: Sequence[Joined]) -> Report:
+    assert job.tree
+    report, contents = Report(), Contents(job.snapshot.catalogue)
+    with report.blaming(path):
+        if (error := endings[0].error) is not None:
+            raise error
+        record = load_record(contents, path)
+        compare_large(job.tree, contents, record, endings[0].results, report)
+        report.count("files", record.size)
+    return report
+
+
+def _rebuild_decoded(job: _Job, path: str, spill: str, endings: Sequence[Joined]) -> Report:
+    report, spilled = Report(), os.path.isdir(spill)
+    contents = Contents(job.snapshot.catalogue, SpillingCache(spill) if spilled else None)
+    with report.blaming(path):
+        if (error := endings[0].error) is not None:
+            raise error
+        record = load_record(contents, path)
+        if not spilled and record.samples > MOST_SAMPLES_ALONE:
+            report.fail(path, NO_SCRATCH)
+        else:
+            _check_file(job, contents, record, report)
+    shutil.rmtree(spill, ignore_errors=True)
+    return report

@@ -1,0 +1,208 @@
+"""The task that archives a batch of files, each whole. A big file is handed on to be split."""
+
+import contextlib
+import io
+import logging
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, BinaryIO
+
+from numpy.typing import NDArray
+
+from jirei.codec.tile import warm_up
+from jirei.datasets import Damaged, NotCodable, Source, open_source, rebuild
+from jirei.pipeline.archive.contents import Contents, digest_of
+from jirei.pipeline.archive.costs import Costs, stacked
+from jirei.pipeline.archive.framing import to_blob
+from jirei.pipeline.archive.lease import require_lock
+from jirei.pipeline.archive.records import Record
+from jirei.pipeline.archive.store import each
+from jirei.pipeline.archive.zarr_metadata import faulty_documents
+from jirei.pipeline.ingest.chunking import PACKED_BYTES, is_small
+from jirei.pipeline.ingest.coding import (
+    LARGER,
+    NOT_THE_SAME,
+    CodedShard,
+    code_shard,
+    cpu_microseconds,
+    kept_as_bytes,
+    plan_record,
+    with_shards,
+    write_shard,
+)
+from jirei.pipeline.ingest.commit import Commit
+from jirei.pipeline.ingest.incremental import is_outdated, repair_tiles, require_free_name
+from jirei.pipeline.ingest.job import Job
+from jirei.pipeline.ingest.large_files import split_files
+from jirei.pipeline.ingest.safeguards import require_no_bit_rot, require_no_damage, require_same_origin
+from jirei.pipeline.planning.effort import TASK_EFFORT, WHOLE_FILE_BYTES, effort_of, is_large, shard_ids
+from jirei.pipeline.planning.sources import (
+    CHANGED,
+    RawBytes,
+    SourceError,
+    has_same_content,
+    looks_same,
+    reading,
+    record_of,
+    require_unchanged,
+)
+from jirei.pipeline.runtime.flow import Report
+from jirei.pipeline.runtime.tasks import Task
+
+log = logging.getLogger("jirei")
+
+
+def archive_files(job: Job, paths: Sequence[str]) -> Report:
+    batch = _Batch(job)
+    if job.tree.fs is not None:
+        batch.fetch(paths)
+    for done, path in enumerate(paths):
+        if batch.effort > 2 * TASK_EFFORT:
+            step, again = max(done // 2, 1), partial(archive_files, job)
+            batch.report.soon += [Task(again, paths[start : start + step]) for start in range(done, len(paths), step)]
+            break
+        with batch.report.blaming(path):
+            batch.take(path)
+    batch.commit.close()
+    return batch.report
+
+
+class _Batch:
+    def __init__(self, job: Job) -> None:
+        self.report = Report()
+        self.commit = Commit(job, self.report)
+        self.effort = 0.0
+        self._job = job
+        self._catalogue = job.snapshot.catalogue
+        self._contents = Contents(self._catalogue)
+        self._folders: set[str] = set()
+        self._groups: set[str] = set()
+        self._fetched: dict[str, tuple[Record, bytes]] = {}
+        self._warm = False
+
+    def fetch(self, paths: Sequence[str]) -> None:
+        """Get new small files from across a network together. Whatever fails here fails again in its turn."""
+
+        def fetch_one(path: str) -> None:
+            with contextlib.suppress(OSError, SourceError):
+                if (seen := record_of(self._job.tree.entry(path))).kind == "file" and seen.size <= PACKED_BYTES:
+                    self._fetched[path] = seen, self._read(seen)
+
+        each(fetch_one, [path for path in paths if not self._catalogue.get(path)], remote=True)
+
+    def _read(self, seen: Record) -> bytes:
+        with self._job.tree.open(seen.path) as file:
+            data = file.read(seen.size + 1)
+        require_unchanged(self._job.tree, seen)
+        if len(data) != seen.size:
+            raise SourceError(CHANGED)
+        return data
+
+    def take(self, path: str) -> None:
+        seen, data = self._fetched.pop(path, None) or (record_of(self._job.tree.entry(path)), None)
+        old = self._catalogue.get(path)
+        require_free_name(self._catalogue, seen, old, self._folders)
+        if seen.kind != "file":
+            self.commit.note(seen, Costs())
+            self.report.counts["others"] += 1
+        elif old and self._keep(seen, old):
+            self.report.count("skipped", seen.size)
+        else:
+            require_same_origin(self._job, old, seen)
+            if seen.size > WHOLE_FILE_BYTES:
+                self._split(path)
+            else:
+                self._archive(seen, old, self._read(seen) if data is None else data)
+
+    def _split(self, path: str) -> None:
+        self.report.soon.append(Task(partial(split_files, self._job), [path]))
+
+    def _keep(self, seen: Record, old: Record) -> bool:
+        """Let the old version stand if it is this file and is whole, or can be made so."""
+        job = self._job
+        if is_outdated(job, old) or not has_same_content(job.tree, old, seen):
+            return False
+        if job.scrub and (faults := self._contents.faults(old)):
+            log.warning("%s: %s; repairing it from the source", seen.path, faults[0])
+            self.report.counts["repaired"] += 1
+            with job.tree.open(seen.path) as file:
+                if not repair_tiles(job, self._contents, old, file):
+                    return False
+        job.store.put_all(faulty_documents(job.store, old, self._groups))
+        if not looks_same(old, seen):
+            self.commit.note(old._replace(mtime_ns=seen.mtime_ns, mode=seen.mode, stamp=seen.stamp))
+        return True
+
+    def _archive(self, seen: Record, old: Record | None, data: bytes) -> None:
+        job, started = self._job, cpu_microseconds()
+        seen = seen._replace(digest=digest_of(data))
+        require_no_bit_rot(old, seen)
+        try:
+            with reading():
+                opened = open_source(io.BytesIO(data))
+            with opened as source:
+                record = plan_record(job, seen, old, source)
+                if is_large(record):
+                    self._split(seen.path)
+                    return
+                recipe, samples = _read_whole(source, data)
+            started += self._warm_up()
+            record, shards = self._store_samples(record, recipe, samples)
+        except (Damaged, NotCodable) as why:
+            record, shards = self._store_bytes(kept_as_bytes(seen, why), old, data), []
+        self.effort += effort_of(record.samples, record.size, job.profile)
+        tiles = stacked("tiles", [shard.tiles for shard in shards])
+        regions = stacked("regions", [shard.regions for shard in shards])
+        self.commit.add(record, cpu_microseconds() - started, tiles, regions)
+
+    def _warm_up(self) -> int:
+        """Load the kernels, and say how long that took, which is no file's cost."""
+        if self._warm:
+            return 0
+        started, self._warm = cpu_microseconds(), True
+        warm_up(self._job.settings)
+        return cpu_microseconds() - started
+
+    def _store_samples(
+        self, record: Record, recipe: bytes, samples: Sequence[NDArray[Any]]
+    ) -> tuple[Record, list[CodedShard]]:
+        shards = self._code(record, samples)
+        payloads, blob = [payload for shard in shards for payload in shard.payloads], to_blob(recipe)
+        if sum(map(len, payloads)) + len(blob) > record.size and not self._job.force_coding:
+            self.effort += effort_of(record.samples, 0, record.profile)
+            raise NotCodable(LARGER)
+        if is_small(record.arrays):
+            arrays = tuple(array._replace(tile=(), shard=()) for array in record.arrays)
+            return record._replace(arrays=arrays, piece=self.commit.pack.add([blob, *payloads])), shards
+        return self.commit.with_recipe(self._write(record, shards), recipe), shards
+
+    def _store_bytes(self, record: Record, old: Record | None, data: bytes) -> Record:
+        require_no_damage(self._job, old, record)
+        if len(data) <= PACKED_BYTES:
+            return record._replace(piece=self.commit.pack.add([to_blob(data)])) if data else record
+        source = RawBytes(io.BytesIO(data), len(data))
+        record = plan_record(self._job, record, old, source)
+        return self._write(record, self._code(record, [source.read(0)]))
+
+    def _code(self, record: Record, samples: Sequence[NDArray[Any]]) -> list[CodedShard]:
+        windows = ((shard, record.arrays[shard[0]].grid.shard_window(shard[1])) for shard in shard_ids(record))
+        return [code_shard(record, shard, samples[shard[0]][window], self._job.settings) for shard, window in windows]
+
+    def _write(self, record: Record, shards: Sequence[CodedShard]) -> Record:
+        require_lock(self._job.store, self._job.run)
+        for shard, coded in zip(shard_ids(record), shards, strict=True):
+            self.commit.unsynced.append(write_shard(self._job, record, shard, coded.payloads, durable=False))
+        return with_shards(record, [shard.checks for shard in shards])
+
+
+def _read_whole(source: Source, data: bytes) -> tuple[bytes, list[NDArray[Any]]]:
+    """The recipe and the samples. Where they promise the same bytes, that is put to the test, which costs little."""
+    with reading():
+        recipe, samples = source.recipe(), [source.read(index) for index in range(len(source.arrays))]
+        if source.same_bytes:
+            out: BinaryIO = io.BytesIO()
+            rebuild(source.format, recipe, samples, out)
+            out.seek(0)
+            if out.read() != data:
+                raise NotCodable(NOT_THE_SAME)
+    return recipe, samples

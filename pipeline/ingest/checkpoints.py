@@ -1,0 +1,147 @@
+"""The work folder of a big file or a bundle. Each shard that is done leaves a checkpoint, so a later run carries on."""
+
+import contextlib
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from jirei.codec import CorruptError
+from jirei.datasets import Source, open_source
+from jirei.datasets.formats.bundles.grid import Grid as Bundle
+from jirei.pipeline.archive.contents import digest_of, split_shard
+from jirei.pipeline.archive.costs import Table, stacked
+from jirei.pipeline.archive.framing import frame_parts, strip_checksum, unframe_parts
+from jirei.pipeline.archive.lease import require_lock
+from jirei.pipeline.archive.names import WORK, bundle_path
+from jirei.pipeline.archive.records import Record, Records, dump_records
+from jirei.pipeline.archive.segments import decode_table, encode_table
+from jirei.pipeline.archive.store import Store
+from jirei.pipeline.archive.zarr_metadata import sweep
+from jirei.pipeline.ingest.coding import CodedShard, with_shards
+from jirei.pipeline.ingest.job import Job
+from jirei.pipeline.planning.effort import ShardId, shard_ids, shard_share
+from jirei.pipeline.planning.sources import RawBytes, reading, require_unchanged
+from jirei.pipeline.runtime.flow import Report
+from jirei.pipeline.runtime.tasks import Task
+
+MOST_REGIONS = 2**21  # rows that are kept for one file; its later tiles have none
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A record whose shards are still to be written."""
+
+    job: Job
+    record: Record
+    size: int  # of the source
+    bundle: Bundle | None = None
+
+    @property
+    def folder(self) -> str:
+        """Named by all that decides the shards' bytes, so that only the same work is ever taken up again."""
+        settings = self.job.plain_settings
+        facts = dump_records([self.record]) + repr((sorted(settings.without), settings.reference)).encode()
+        return f"{WORK}/{digest_of(facts)}"
+
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[Source]:
+        """The source. If it fails to read because it is changing, that is the error."""
+        if self.bundle:
+            yield self.bundle.open(self.job.tree.open)
+            return
+        try:
+            with self.job.tree.open(self.record.path) as file:
+                with reading():
+                    source = open_source(file) if self.record.format else RawBytes(file, self.size)
+                with source:
+                    yield source
+        finally:
+            require_unchanged(self.job.tree, self.record)
+
+    def part(self, shards: Sequence[ShardId]) -> "Plan":
+        """The plan without the members that these shards do not need, so that each task stays small."""
+        if not self.bundle:
+            return self
+        windows = [self.record.arrays[0].grid.shard_window(number) for _, number in shards]
+        files = {place: self.bundle.files[place] for window in windows for place in self.bundle.places(window)}
+        return replace(self, bundle=replace(self.bundle, files=files))
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    checks: Sequence[int]
+    cpu: int
+    tiles: Table
+    regions: Table
+
+
+@dataclass(frozen=True)
+class Unfinished:
+    """A note that a file failed in a way that may pass, so that its work folder is kept for the next run."""
+
+    folder: str
+
+
+def clear(job: Job, folder: str) -> None:
+    """Delete a work folder, and the shards that it wrote unless the catalogue has them. The journal must be merged."""
+    require_lock(job.store, job.run)
+    with contextlib.suppress(CorruptError):
+        record = Records(strip_checksum(job.store.get(f"{folder}/record"), folder))[0]
+        name = record.path.removesuffix("/")
+        sweep(job.store, record, map(job.snapshot.catalogue.get, (name, bundle_path(name))), published=False)
+    job.store.delete_tree(folder)
+
+
+def clearing(plan: Plan) -> Task[str, Report]:
+    """Deletes the work folder of a file that is committed. The commit cannot, since it may be run again."""
+    return Task(partial(_delete_folder, plan.job.store, plan.folder), [plan.record.path])
+
+
+def _delete_folder(store: Store, folder: str, _: Sequence[str]) -> Report:
+    store.delete_tree(folder)
+    return Report()
+
+
+def read_checkpoint(plan: Plan, folder: str, shard: ShardId) -> Checkpoint:
+    key = f"{folder}/{shard[0]}.{shard[1]}"
+    head, tiles, regions = unframe_parts(plan.job.store.get(key), key)
+    checks, cpu = json.loads(head)
+    return Checkpoint(checks, cpu, decode_table("tiles", tiles), decode_table("regions", regions))
+
+
+def write_checkpoint(plan: Plan, folder: str, shard: ShardId, coded: CodedShard, cpu: int) -> None:
+    parts = [json.dumps([coded.checks, cpu]).encode(), encode_table(coded.tiles), encode_table(coded.regions)]
+    plan.job.store.put(f"{folder}/{shard[0]}.{shard[1]}", frame_parts(parts), durable=False)
+
+
+def pending_shards(plan: Plan, shards: Sequence[ShardId], report: Report) -> list[ShardId]:
+    """The shards that are not done. A checkpoint counts only if the shard beside it is the one that it describes."""
+    folder, pending = plan.folder, []
+    for shard in shards:
+        array = plan.record.arrays[shard[0]]
+        with contextlib.suppress(CorruptError):
+            checks = read_checkpoint(plan, folder, shard).checks
+            data = plan.job.store.get(plan.record.shard_key(array, shard[1]))
+            if None not in split_shard(data, checks) and data.endswith(array.grid.index(shard[1], checks[::2])):
+                report.counts.update(resumed_shards=1, files_bytes=shard_share(plan.record, shard, plan.size))
+                report.counts["stored_bytes"] += len(data)
+                continue
+        pending.append(shard)
+    return pending
+
+
+def gather(plan: Plan) -> tuple[Record, int, Table, Table]:
+    """From the checkpoints: the record with its shards, the CPU time, and the rows of its tiles and regions."""
+    folder, shards = plan.folder, shard_ids(plan.record)
+    checks, cpu, tiles, regions, count = [], 0, [], [], 0
+    for start in range(0, len(shards), 64):
+        for checkpoint in plan.job.store.each(partial(read_checkpoint, plan, folder), shards[start : start + 64]):
+            checks.append(checkpoint.checks)
+            cpu += checkpoint.cpu
+            tiles.append(checkpoint.tiles.copy())
+            if (count := count + len(checkpoint.regions)) <= MOST_REGIONS:
+                regions.append(checkpoint.regions)
+            else:
+                tiles[-1][:, -1] = 0
+    return with_shards(plan.record, checks), cpu, stacked("tiles", tiles), stacked("regions", regions)

@@ -1,0 +1,102 @@
+"""Samples to shards, and the records of what was coded. Batches of files and big files share all of this."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jirei.codec import Settings, UnsupportedError
+from jirei.codec.container.tiling import Shape
+from jirei.codec.tile import check_supported, encode_tile
+from jirei.datasets import Damaged, MissingExtra, NotCodable, Source
+from jirei.datasets.source import BYTES_AXES, Unrecognised
+from jirei.pipeline.archive.costs import Table, region_table, stacked, table
+from jirei.pipeline.archive.framing import checksum, zstd_compress
+from jirei.pipeline.archive.grid import ravel, within
+from jirei.pipeline.archive.records import Fault, Record, StoredArray
+from jirei.pipeline.ingest.chunking import plan_array
+from jirei.pipeline.ingest.job import Job
+from jirei.pipeline.planning.effort import ShardId
+
+NOT_THE_SAME = "it would not come back byte for byte"
+LARGER = "coding would make it larger"
+FAULTS: dict[type[Exception], Fault] = {Damaged: "damaged", MissingExtra: "extra", Unrecognised: "unknown"}
+
+
+@dataclass(frozen=True)
+class CodedShard:
+    payloads: Sequence[bytes]
+    tiles: Table
+    regions: Table
+
+    @property
+    def checks(self) -> list[int]:
+        return [value for payload in self.payloads for value in (len(payload), checksum(payload))]
+
+
+def cpu_microseconds() -> int:
+    return time.thread_time_ns() // 1000
+
+
+def plan_record(job: Job, seen: Record, old: Record | None, source: Source, cell: Shape | None = None) -> Record:
+    """The record that a source will have, as far as its headers tell. Its shards go beside the old version's."""
+    arrays = tuple(plan_array(spec, source, job.tile, job.gop, cell) for spec in source.arrays)
+    record = seen._replace(arrays=arrays, slot=1 - old.slot if old and old.sharded else 0)
+    if not source.format:
+        return record
+    if not record.samples:
+        raise NotCodable("it has no samples")
+    try:
+        for array in arrays:
+            check_supported(array.type, job.plain_settings)
+    except UnsupportedError as error:
+        raise NotCodable(str(error)) from error
+    return record._replace(format=source.format, same_bytes=source.same_bytes, profile=job.profile, prior=job.prior)
+
+
+def kept_as_bytes(seen: Record, why: NotCodable | Damaged) -> Record:
+    fault: Fault = next((name for kind, name in FAULTS.items() if isinstance(why, kind)), "")
+    return seen._replace(reason=str(why), fault=fault)
+
+
+def code_tile(array: StoredArray, samples: NDArray[Any], settings: Settings) -> tuple[bytes, Table]:
+    if array.axes == BYTES_AXES:
+        return zstd_compress(samples.tobytes().ljust(array.tile[0], b"\0")), table("regions")  # zarr wants whole chunks
+    coded = encode_tile(samples, array.axes, settings)
+    return coded.payload, region_table(coded.regions)
+
+
+def code_shard(record: Record, shard: ShardId, samples: NDArray[Any], settings: Settings) -> CodedShard:
+    """Code every tile of a shard, given the samples of its window."""
+    index, number = shard
+    array = record.arrays[index]
+    grid, window = array.grid, array.grid.shard_window(number)
+    if samples.shape != tuple(cut.stop - cut.start for cut in window) or samples.dtype != array.type:
+        raise Damaged(f"its reader gave {samples.dtype} samples of the shape {samples.shape}, unlike its header")
+    payloads, tiles, regions = [], [], []
+    for position in grid.tiles_of(number):
+        started = cpu_microseconds()
+        tile = samples[within(grid.tile_window(position), window)]
+        payload, rows = code_tile(array, tile, settings)
+        payloads.append(payload)
+        regions.append(rows)
+        spent = cpu_microseconds() - started
+        tiles.append((index, ravel(position, grid.tile_counts), tile.size, len(payload), spent, len(rows)))
+    return CodedShard(payloads, table("tiles", tiles if record.format else ()), stacked("regions", regions))
+
+
+def write_shard(job: Job, record: Record, shard: ShardId, payloads: Sequence[bytes], durable: bool = True) -> str:
+    array = record.arrays[shard[0]]
+    index = array.grid.index(shard[1], [len(payload) for payload in payloads])
+    job.store.put(key := record.shard_key(array, shard[1]), b"".join([*payloads, index]), durable)
+    return key
+
+
+def with_shards(record: Record, checks: Sequence[Sequence[int]]) -> Record:
+    """The record with each shard's lengths and checksums, given in the order of `shard_ids`."""
+    stops = np.cumsum([len(array.grid.shards) for array in record.arrays]).tolist()
+    spans = zip(record.arrays, [0, *stops], stops, strict=False)
+    return record._replace(arrays=tuple(array._replace(shards=checks[start:stop]) for array, start, stop in spans))

@@ -1,0 +1,112 @@
+"""The first and the last step for a file that is spread over tasks."""
+
+import shutil
+import tempfile
+from collections.abc import Sequence
+from functools import partial
+
+from jirei.codec import CorruptError
+from jirei.datasets import Damaged, NotCodable, open_source, rebuild
+from jirei.datasets.samples.windows import SourceArray
+from jirei.pipeline.archive.contents import digest_of
+from jirei.pipeline.archive.framing import add_checksum, from_blob, strip_checksum, to_blob
+from jirei.pipeline.archive.names import PARTIAL
+from jirei.pipeline.archive.records import Record
+from jirei.pipeline.ingest.checkpoints import Plan, Unfinished, clearing, gather
+from jirei.pipeline.ingest.coding import LARGER, NOT_THE_SAME, kept_as_bytes, plan_record
+from jirei.pipeline.ingest.commit import Commit
+from jirei.pipeline.ingest.job import Job
+from jirei.pipeline.ingest.safeguards import require_no_bit_rot, require_no_damage
+from jirei.pipeline.ingest.splitting import shard_tasks
+from jirei.pipeline.planning.sources import RawBytes, SourceError, reading, record_of, require_unchanged
+from jirei.pipeline.runtime.flow import Fork, Joined, Report
+
+SPARE_ROOM = 4  # times a file's size must be free for a trial copy of it
+
+
+def split_files(job: Job, paths: Sequence[str]) -> Report:
+    report = Report()
+    for path in paths:
+        with report.blaming(path):
+            seen = record_of(job.tree.entry(path))
+            try:
+                report.forks.append(_fork_samples(job, seen))
+            except (Damaged, NotCodable) as why:
+                report.forks.append(_fork_bytes(job, kept_as_bytes(seen, why)))
+    return report
+
+
+def _fork_samples(job: Job, seen: Record) -> Fork:
+    with job.tree.open(seen.path) as file, reading(), open_source(file) as source:
+        plan = Plan(job, plan_record(job, seen, job.snapshot.catalogue.get(seen.path), source), seen.size)
+        try:
+            _recipe(plan)
+        except CorruptError:
+            job.store.put(f"{plan.folder}/recipe", add_checksum(to_blob(source.recipe())), durable=False)
+        return Fork(seen.path, shard_tasks(plan, source), partial(_finish, plan))
+
+
+def _fork_bytes(job: Job, seen: Record) -> Fork:
+    with job.tree.open(seen.path) as file:
+        if old := job.snapshot.catalogue.get(seen.path):
+            require_no_damage(job, old, seen._replace(digest=digest_of(file) if old.size == seen.size else ""))
+        source = RawBytes(file, seen.size)
+        plan = Plan(job, plan_record(job, seen, old, source), seen.size)
+        return Fork(seen.path, shard_tasks(plan, source), partial(_finish, plan))
+
+
+def _recipe(plan: Plan) -> bytes:
+    """As `to_blob` made it."""
+    key = f"{plan.folder}/recipe"
+    return strip_checksum(plan.job.store.get(key), key)
+
+
+def _finish(plan: Plan, endings: Sequence[Joined]) -> Report:
+    job, path, report = plan.job, plan.record.path, Report()
+    with report.blaming(path):
+        try:
+            _commit(plan, endings[0], report)
+            report.soon.append(clearing(plan))
+        except (Damaged, NotCodable) as why:
+            if not plan.record.format:
+                raise
+            report.forks.append(_fork_bytes(job, kept_as_bytes(record_of(job.tree.entry(path)), why)))
+        except Exception as error:
+            if not isinstance(error, SourceError):
+                report.notes.append(Unfinished(plan.folder))
+            raise
+    return report
+
+
+def _commit(plan: Plan, ending: Joined, report: Report) -> None:
+    job, seen = plan.job, plan.record
+    require_unchanged(job.tree, seen)
+    if ending.error is not None:
+        raise ending.error
+    record, cpu, tiles, regions = gather(plan)
+    recipe = _recipe(plan) if record.format else b""
+    payloads = sum(sum(checks[::2]) for array in record.arrays for checks in array.shards)
+    if record.format and payloads + len(recipe) > record.size and not job.force_coding:
+        raise NotCodable(LARGER)
+    with job.tree.open(seen.path) as file:
+        record = record._replace(digest=digest_of(file))
+    require_unchanged(job.tree, seen)
+    require_no_bit_rot(job.snapshot.catalogue.get(seen.path), record)
+    if record.format and record.same_bytes:
+        _require_same_bytes(plan, record, from_blob(recipe))
+    commit = Commit(job, report)
+    commit.add(commit.with_recipe(record, from_blob(recipe)), cpu, tiles, regions)
+    commit.close()
+
+
+def _require_same_bytes(plan: Plan, record: Record, recipe: bytes) -> None:
+    """Rebuild the file from its own samples, where there is room to. A copy costs little beside coding."""
+    store = plan.job.store
+    folder = store.path(PARTIAL) if store.fs is None else tempfile.gettempdir()
+    if shutil.disk_usage(folder).free < SPARE_ROOM * record.size:
+        return
+    with plan.opened() as source, reading(), tempfile.TemporaryFile(dir=folder) as out:
+        arrays = [SourceArray(source, index, array.tile) for index, array in enumerate(record.arrays)]
+        rebuild(record.format, recipe, arrays, out)
+        if digest_of(out) != record.digest:
+            raise NotCodable(NOT_THE_SAME)

@@ -1,0 +1,90 @@
+"""A big file or a bundle, as tasks of a few shards each."""
+
+import contextlib
+import math
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from jirei.codec.tile import warm_up
+from jirei.datasets import Damaged, NotCodable, Source
+from jirei.pipeline.archive.framing import add_checksum
+from jirei.pipeline.archive.lease import require_lock
+from jirei.pipeline.archive.records import dump_records
+from jirei.pipeline.ingest.checkpoints import Plan, pending_shards, write_checkpoint
+from jirei.pipeline.ingest.coding import code_shard, cpu_microseconds, write_shard
+from jirei.pipeline.ingest.spooling import Windows, discard, spool, unspool
+from jirei.pipeline.planning.effort import ShardId, shard_batches, shard_share
+from jirei.pipeline.planning.sources import SourceError, reading
+from jirei.pipeline.runtime.flow import Report
+from jirei.pipeline.runtime.tasks import Task
+
+
+def shard_tasks(plan: Plan, source: Source, without: Collection[ShardId] = ()) -> list[Task[Any, Report]]:
+    """Tasks that read their own windows where that is cheap, and tasks that decode for others where it is not."""
+    plan.job.store.put(f"{plan.folder}/record", add_checksum(dump_records([plan.record])), durable=False)
+    direct: list[ShardId] = []
+    spooling: list[Task[Any, Report]] = []
+    for index, array in enumerate(plan.record.arrays):
+        shards = [(index, number) for number in array.grid.shards]
+        across = math.prod(array.grid.shard_counts[1:])  # shards that share one stretch of the first axis
+        if len(shards) > 1 and not source.random_access:
+            spooling.append(Task(partial(_spool, plan), [shards]))
+        elif across > 1 and getattr(source, "whole_frames", False):
+            groups = (shards[start : start + across] for start in range(0, len(shards), across))
+            needed = filter(None, ([shard for shard in group if shard not in without] for group in groups))
+            spooling += [Task(partial(_spool, plan.part(group)), [group]) for group in needed]
+        else:
+            direct += [shard for shard in shards if shard not in without]
+    batches = shard_batches(plan.record, direct)
+    return [*spooling, *(Task(partial(_code_shards, plan.part(batch), False), batch) for batch in batches)]
+
+
+@contextlib.contextmanager
+def _for_the_last_step(report: Report) -> Iterator[None]:
+    try:
+        yield
+    except (Damaged, NotCodable, SourceError) as error:
+        report.error = error
+
+
+def _code_shards(plan: Plan, spooled: bool, shards: Sequence[ShardId]) -> Report:
+    job, report, folder = plan.job, Report(), plan.folder
+    pending = pending_shards(plan, shards, report)
+    if pending and plan.record.format:
+        warm_up(job.settings)
+    with _for_the_last_step(report):
+        for shard, samples, started in unspool(plan, pending) if spooled else _read(plan, pending):
+            coded = code_shard(plan.record, shard, samples, job.settings)
+            require_lock(job.store, job.run)
+            write_shard(job, plan.record, shard, coded.payloads)
+            write_checkpoint(plan, folder, shard, coded, cpu_microseconds() - started)
+            report.counts["files_bytes"] += shard_share(plan.record, shard, plan.size)
+            report.counts["stored_bytes"] += sum(map(len, coded.payloads))
+    if spooled:
+        discard(plan, shards)
+    return report
+
+
+def _read(plan: Plan, shards: Sequence[ShardId]) -> Windows:
+    if not shards:
+        return
+    started = cpu_microseconds()
+    with plan.opened() as source, reading():
+        # A batch is a few seconds of coding, so its samples are few; reading them first shows any change at once.
+        held = [source.read(index, plan.record.arrays[index].grid.shard_window(number)) for index, number in shards]
+    for shard, samples in zip(shards, held, strict=True):
+        yield shard, samples, started
+        started = cpu_microseconds()
+
+
+def _spool(plan: Plan, groups: Sequence[Sequence[ShardId]]) -> Report:
+    report = Report()
+    with _for_the_last_step(report):
+        for group in groups:
+            if pending := pending_shards(plan, group, report):
+                spool(plan, pending)
+                code = partial(_code_shards, replace(plan, bundle=None), True)
+                report.soon += [Task(code, batch) for batch in shard_batches(plan.record, pending)]
+    return report

@@ -1,0 +1,1 @@
+"""What the commands that go over a dataset share: walking the source, and cutting work into tasks."""

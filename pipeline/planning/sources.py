@@ -1,0 +1,99 @@
+"""Reading a source for the archive, and telling whether it has changed."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jirei.datasets import ArraySpec, Damaged, Entry, NotCodable, Source, Tree
+from jirei.datasets.samples.windows import whole
+from jirei.datasets.source import BYTES_AXES, Window
+from jirei.pipeline.archive.contents import digest_of
+from jirei.pipeline.archive.records import Record
+from jirei.pipeline.errors import JobError, describe
+
+CHANGED = "it changed while it was read, so it was left out: run again when it is at rest"
+
+
+class SourceError(Exception):
+    """A file cannot be archived as it is now."""
+
+
+def open_tree(source: str | os.PathLike[str], storage_options: Mapping[str, Any] | None) -> Tree:
+    try:
+        return Tree(source, storage_options)
+    except FileNotFoundError as error:
+        raise JobError(f"{os.fspath(source)}: there is no such file or folder") from error
+    except Exception as error:  # each remote backend has errors of its own
+        raise JobError(f"cannot read {os.fspath(source)}: {describe(error)}") from error
+
+
+def record_of(entry: Entry) -> Record:
+    """All that a look at a file, folder or link tells of it."""
+    if entry.kind not in ("file", "folder", "link"):
+        raise SourceError(entry.problem)
+    return Record(entry.path, entry.kind, entry.size, entry.mtime_ns, entry.mode, entry.stamp, "", entry.target or "")
+
+
+def looks_same(old: Record, new: Record) -> bool:
+    """Whether nothing can have changed. Where this says no, the content may still be the same."""
+    if (old.kind, old.size, old.mode, old.stamp, old.target) != (new.kind, new.size, new.mode, new.stamp, new.target):
+        return False
+    if new.kind == "file" and new.mode is None:  # an object store: its times are coarse, and vary with the request
+        return bool(new.stamp) or (new.mtime_ns is not None and old.mtime_ns == new.mtime_ns)
+    return old.mtime_ns == new.mtime_ns
+
+
+def has_same_content(tree: Tree, old: Record, seen: Record) -> bool:
+    """Whether a file is the archived one. It is read only if it has the same size and yet looks changed."""
+    if looks_same(old, seen):
+        return True
+    if (old.kind, old.size) != (seen.kind, seen.size):
+        return False
+    with tree.open(seen.path) as file:
+        digest = digest_of(file)
+    require_unchanged(tree, seen)
+    return digest == old.digest
+
+
+def require_unchanged(tree: Tree, seen: Record) -> None:
+    entry = tree.entry(seen.path)
+    if (entry.kind, entry.size, entry.mtime_ns, entry.stamp) != ("file", seen.size, seen.mtime_ns, seen.stamp):
+        raise SourceError(CHANGED)
+
+
+@contextlib.contextmanager
+def reading() -> Iterator[None]:
+    """A reader that trips over a file has met damage that it did not foresee: the file is kept as its bytes."""
+    try:
+        yield
+    except (Damaged, NotCodable, OSError, MemoryError, JobError, SourceError):
+        raise
+    except Exception as error:
+        raise Damaged(f"it cannot be read: {describe(error)}") from error
+
+
+class RawBytes(Source):
+    """Any file, as one array of its bytes.
+
+    It is one column: with one axis a shard's key could be `0`, which is also the folder of an array in a version of the
+    same file that has several.
+    """
+
+    format = ""
+    same_bytes = random_access = True
+
+    def __init__(self, file: BinaryIO, size: int) -> None:
+        self._file = file
+        self.arrays = (ArraySpec("", (size, 1), np.dtype(np.uint8), BYTES_AXES),)
+
+    def read(self, index: int, window: Window | None = None) -> NDArray[Any]:
+        cut, _ = window or whole(self.arrays[0].shape)
+        self._file.seek(cut.start)
+        return np.frombuffer(self._file.read(cut.stop - cut.start), np.uint8).reshape(-1, 1)
+
+    def recipe(self) -> bytes:
+        return b""

@@ -1,0 +1,1 @@
+"""How tasks run. It knows nothing of archives."""

@@ -1,0 +1,1 @@
+"""`stats`: what an archive holds and where its bytes go."""

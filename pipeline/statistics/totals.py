@@ -1,0 +1,98 @@
+"""What an archive holds and where its bytes go, from its records alone."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from jirei.pipeline.archive.costs import FileCost
+from jirei.pipeline.report.groups import grouped, sub_folders
+
+PERCENTILES = (0, 5, 25, 50, 75, 95, 100)
+EXTREMES = 5
+AS_BYTES = "kept as bytes"
+
+
+@dataclass(frozen=True)
+class Totals:
+    files: int
+    samples: int
+    source_bytes: int
+    stored_bytes: int
+    bits_per_sample: float | None  # the mean over coded files of 8 × bytes ÷ samples; None if there are none
+    cpu_seconds: float
+
+
+@dataclass(frozen=True)
+class Extreme:
+    path: str
+    bits_per_sample: float
+    source_bytes: int
+    stored_bytes: int
+
+
+@dataclass(frozen=True)
+class Statistics(Totals):
+    """Here `stored_bytes` is all that the archive takes. In the breakdowns it is the files' own bytes."""
+
+    overhead_bytes: int  # what belongs to no file: the records, and the folders' metadata
+    kept_as_bytes: dict[str, int]  # files, by reason
+    percentiles: dict[str, float]  # of the coded files' bits per sample
+    by_folder: dict[str, Totals]
+    by_format: dict[str, Totals]
+    by_depth: dict[str, Totals]
+    best: list[Extreme]
+    worst: list[Extreme]
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `jirei stats --json` prints."""
+        return asdict(self)
+
+
+def bits_per_sample(file: FileCost) -> float | None:
+    return 8 * file.stored_bytes / file.samples if file.samples else None
+
+
+def summarise(files: Sequence[FileCost], stored_bytes: int) -> Statistics:
+    totals = _totals(files)
+    coded = sorted(
+        ((bits, file) for file in files if (bits := bits_per_sample(file)) is not None), key=lambda pair: pair[0]
+    )
+    points = np.percentile([bits for bits, _ in coded], PERCENTILES).tolist() if coded else []
+    count = min(EXTREMES, -(-len(coded) // 2))
+    best, worst = (
+        [Extreme(file.path, bits, file.source_bytes, file.stored_bytes) for bits, file in end]
+        for end in (coded[:count], coded[count:][::-1][:count])
+    )
+    return Statistics(
+        **(asdict(totals) | {"stored_bytes": stored_bytes}),
+        overhead_bytes=stored_bytes - totals.stored_bytes,
+        kept_as_bytes=dict(Counter(file.reason for file in files if file.storage == "bytes").most_common()),
+        percentiles=dict(zip(map(str, PERCENTILES), points, strict=False)),
+        by_folder=_breakdown(sub_folders([file.path for file in files]), files),
+        by_format=_breakdown((file.format.partition("+")[0] or AS_BYTES for file in files), files),
+        by_depth=_breakdown((file.dtype or AS_BYTES for file in files), files),
+        best=best,
+        worst=worst,
+    )
+
+
+def _totals(files: Sequence[FileCost]) -> Totals:
+    bits = [each for each in map(bits_per_sample, files) if each is not None]
+    return Totals(
+        files=len(files),
+        samples=sum(file.samples for file in files),
+        source_bytes=sum(file.source_bytes for file in files),
+        stored_bytes=sum(file.stored_bytes for file in files),
+        bits_per_sample=fmean(bits) if bits else None,
+        cpu_seconds=sum(file.cpu_seconds for file in files),
+    )
+
+
+def _breakdown(names: Iterable[str], files: Sequence[FileCost]) -> dict[str, Totals]:
+    """The groups that take the most room come first."""
+    totals = {name: _totals(group) for name, group in grouped(names, files).items()}
+    return dict(sorted(totals.items(), key=lambda pair: -pair[1].stored_bytes))

@@ -1,0 +1,112 @@
+import os
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from distributed import Client
+from support.archives import state
+
+from jirei.codec import CorruptError
+from jirei.pipeline import compress, open_archive, restore, verify
+from jirei.pipeline.ingest import coding
+from jirei.pipeline.planning import effort
+from jirei.pipeline.runtime.tasks import Raised, Returned, TaskMap
+
+
+@pytest.fixture(scope="package")
+def client():
+    """Its workers are threads of this process, so they see what a test patches."""
+    options = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": "127.0.0.1:0", "set_as_default": False}
+    with Client(processes=False, protocol="tcp://", host="127.0.0.1", **options) as client:
+        yield client
+
+
+@pytest.fixture(autouse=True)
+def _no_waiting_for_the_disk(monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+
+
+@dataclass
+class Site:
+    """A source, its archive and a folder to restore into."""
+
+    client: Client
+    source: Path
+    archive: Path
+    out: Path
+
+    def compress(self, profile="fast", **options):
+        return compress(self.source, self.archive, profile, client=self.client, **options)
+
+    def restore(self, **options):
+        return restore(self.archive, self.out, client=self.client, **options)
+
+    def verify(self, against=False):
+        return verify(self.archive, self.source if against else None, client=self.client)
+
+    def open(self):
+        return open_archive(self.archive)
+
+    def assert_round_trip(self):
+        verified = self.verify(against=True)
+        assert verified.failures == []
+        assert verified.safe_to_delete
+        assert self.restore(force=True).failures == []
+        assert state(self.out) == state(self.source)
+
+
+@pytest.fixture
+def site(client, tmp_path):
+    (tmp_path / "source").mkdir()
+    return Site(client, tmp_path / "source", tmp_path / "a.zarr", tmp_path / "out")
+
+
+@pytest.fixture
+def serial(monkeypatch):
+    """Runs tasks in the test's own thread, for tests that run commands by the hundred."""
+
+    class Executor(list):
+        threads = 1
+
+        def start(self, attempts):
+            self.extend(attempts)
+
+        def collect(self):
+            attempt = self.pop(0)
+            try:
+                return [(attempt, Returned(attempt.task.function(attempt.task.items)))]
+            except CorruptError as error:
+                return [(attempt, Raised(str(error)))]
+
+        def cancel(self):
+            self.clear()
+
+    workers = SimpleNamespace(threads=1, check=lambda *places: None, map=lambda tasks: TaskMap(Executor(), tasks))
+    monkeypatch.setattr("jirei.pipeline.runtime.cluster.connect", lambda options, client: nullcontext(workers))
+
+
+@pytest.fixture
+def small_tasks(monkeypatch):
+    """Makes a file of a few shards a big one, with a task for each shard."""
+    monkeypatch.setattr(effort, "TASK_EFFORT", 2000)
+
+
+@pytest.fixture
+def coded(monkeypatch):
+    """The shapes of the tiles coded so far. Set `hook` on it to have a function called before each."""
+
+    class Log(list):
+        hook = None
+
+    log, encode_tile = Log(), coding.encode_tile
+
+    def spy(samples, *others):
+        if log.hook:
+            log.hook()
+        log.append(samples.shape)
+        return encode_tile(samples, *others)
+
+    monkeypatch.setattr(coding, "encode_tile", spy)
+    return log
