@@ -8,7 +8,7 @@ import numpy as np
 
 from jirei.codec.contender import BinaryCoder
 from jirei.pipeline.benchmark.source_statistics import entropy
-from jirei.pipeline.runtime.cluster import Workers
+from jirei.pipeline.runtime.runner import Runner
 from jirei.pipeline.runtime.tasks import Failed, Task
 from jirei.pipeline.terminal import counted
 
@@ -47,10 +47,10 @@ def _curves(names: Sequence[str]) -> list[EfficiencyCurve]:
     return [efficiency_curve(_coders()[name]) for name in names]
 
 
-def efficiency_curves(workers: Workers) -> list[EfficiencyCurve]:
+def efficiency_curves(runner: Runner) -> list[EfficiencyCurve]:
     names, curves = list(_coders()), []
     log.info("measuring the efficiency of %s", counted(len(names), "binary coder"))
-    for outcome in workers.map(Task(_curves, [name]) for name in names):
+    for outcome in runner.map(Task(_curves, [name]) for name in names):
         if isinstance(outcome, Failed):
             log.warning("the binary coder %s failed: %s", outcome.item, outcome.cause)
         else:

@@ -6,7 +6,7 @@ import platform
 from collections.abc import Sequence
 from pathlib import Path
 
-from jirei.pipeline.runtime.cluster import Workers
+from jirei.pipeline.runtime.runner import Runner
 from jirei.pipeline.runtime.tasks import Failed, Task
 
 
@@ -22,7 +22,7 @@ def _describe(libraries: Sequence[str]) -> dict[str, str]:
     return facts
 
 
-def describe_machine(workers: Workers) -> dict[str, str]:
+def describe_machine(runner: Runner) -> dict[str, str]:
     """As one worker sees it."""
-    (outcome,) = workers.map([Task(_describe, ("jirei", "imagecodecs", "av"))])
+    (outcome,) = runner.map([Task(_describe, ("jirei", "imagecodecs", "av"))])
     return {} if isinstance(outcome, Failed) else outcome.result

@@ -12,7 +12,7 @@ from jirei.pipeline.benchmark.sampling import Sample
 from jirei.pipeline.events import Listener
 from jirei.pipeline.extract.verification import verify
 from jirei.pipeline.ingest.compress import compress
-from jirei.pipeline.runtime.cluster import Workers
+from jirei.pipeline.runtime.runner import Runner
 
 FIXED_BYTES = 4_500  # about what an archive's records and metadata take, however few its files
 RECORD_WEIGHT = 15_000  # a file's own record takes as much room as the regions' records of this many coded bytes
@@ -26,16 +26,16 @@ def run_main_job(
     archive: str,
     only: Collection[str] | None,
     settings: Settings,
-    workers: Workers,
+    runner: Runner,
     progress: Progress,
 ) -> list[FileCost]:
     """Note the job and its failures in `results`, and return what each file cost."""
     start = time.monotonic()
     with progress("compress", "file") as on_event:
-        written = compress(source, archive, profile=settings, only=only, client=workers.client, on_event=on_event)
+        written = compress(source, archive, profile=settings, only=only, client=runner, on_event=on_event)
     middle = time.monotonic()
     with progress("verify", "file") as on_event:
-        checked = verify(archive, against=source, only=only, client=workers.client, on_event=on_event)
+        checked = verify(archive, against=source, only=only, client=runner, on_event=on_event)
     end = time.monotonic()
     for failure in (*written.failures, *checked.failures):
         results.failures.setdefault(failure.path, failure.cause)

@@ -7,6 +7,7 @@ import os
 import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from jirei.codec import Prior
 from jirei.codec.arrays import as_prior
@@ -27,9 +28,13 @@ from jirei.pipeline.events import Listener, ignore
 from jirei.pipeline.planning.sources import open_tree
 from jirei.pipeline.progress import show_progress
 from jirei.pipeline.report.page import Section, require_libraries, write_page
-from jirei.pipeline.runtime.cluster import Client, ClusterOptions, connect
+from jirei.pipeline.runtime.options import ClusterOptions
 from jirei.pipeline.runtime.preflight import Place
+from jirei.pipeline.runtime.runner import open_runner
 from jirei.pipeline.terminal import counted, size
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 OUTPUTS = ("report.html", "results.csv", "results.json")
 LARGE_CORPUS = 200_000_000  # bytes: some hours of CPU time for all the codecs
@@ -49,7 +54,7 @@ def bench(
     sample: int | None = None,
     baseline: Location | None = None,
     max_samples: int = MAX_SAMPLES,
-    client: Client | None = None,
+    client: "Client | None" = None,
     cluster: ClusterOptions | None = None,
     progress: bool = False,
 ) -> Results:
@@ -88,20 +93,22 @@ def bench(
 
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(".zarr", "archive-", folder) as archive, connect(cluster, client) as workers:
-        workers.check(Place("corpus", found.location), Place("temporary archive", archive, writable=True))
+    with tempfile.TemporaryDirectory(".zarr", "archive-", folder) as archive, open_runner(cluster, client) as runner:
+        places = Place("corpus", found.location), Place("temporary archive", archive, writable=True)
+        runner.require(*places)
         stage = show_progress if progress else _unwatched
         with stage("compare", "trial") as on_event:
-            Comparison(results, tree, chosen, max_samples, on_event).run(workers, entries)
-        costs = run_main_job(results, found.location, archive, only, lead.choices, workers, stage)
+            Comparison(results, tree, chosen, max_samples, on_event).run(runner, entries)
+        costs = run_main_job(results, found.location, archive, only, lead.choices, runner, stage)
+        runner.require(*places)
         if any(codec.family == "arithmetic" for codec in chosen):
-            results.efficiency = efficiency_curves(workers)
-        results.machine = describe_machine(workers)
+            results.efficiency = efficiency_curves(runner)
+        results.machine = describe_machine(runner)
         pictures = Section("")
         if illustrated:
             from jirei.pipeline.report.gallery import gallery
 
-            pictures = gallery(archive, costs, workers, source=tree)
+            pictures = gallery(archive, costs, runner, source=tree)
     if drawn and results.main_job:
         results.projection = project(drawn, results.main_job, costs)
     if earlier:

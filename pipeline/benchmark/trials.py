@@ -24,8 +24,8 @@ from jirei.pipeline.benchmark.source_statistics import SourceSums
 from jirei.pipeline.errors import describe
 from jirei.pipeline.events import Advanced, FileFailed, Found, Listener, Skipped
 from jirei.pipeline.report.fidelity import planes
-from jirei.pipeline.runtime.cluster import Workers
-from jirei.pipeline.runtime.tasks import Failed, Task, TaskMap
+from jirei.pipeline.runtime.runner import Runner
+from jirei.pipeline.runtime.tasks import Done, Failed, Outcome, Task
 
 SURVEY_BYTES = 2_000_000
 SURVEY_FILES = 64
@@ -116,39 +116,45 @@ class Comparison:
         self._subjects: dict[str, CorpusFile] = {}
         self._sums = SourceSums()
 
-    def run(self, workers: Workers, subjects: Sequence[CorpusFile]) -> None:
+    def run(self, runner: Runner, subjects: Sequence[CorpusFile]) -> None:
         self._on_event(Found(len(subjects) * len(self._codecs), sum(subject.size for subject in subjects), final=True))
         self._subjects = {subject.path: narrowed(subject, self._limit) for subject in subjects}
         ours = [codec for codec in self._codecs if codec.family == "jirei"]
         others = [codec for codec in self._codecs if codec.family != "jirei"]
-        surveys = (Task(partial(survey, self._tree, self._limit), batch) for batch in _batches(self._subjects.values()))
-        tasks: TaskMap[Any, Any] = workers.map(surveys)
-        tasks.add(Task(load_kernels, ours))
-        compiling, held = True, list[Task[Trial, Any]]()
-        for outcome in tasks:
-            ready: list[Task[Trial, Any]] = []
-            if outcome.task.function is load_kernels:
-                compiling = False  # if it failed, each trial will say why
-            elif isinstance(outcome, Failed) and isinstance(outcome.item, Trial):
-                self._record(outcome.item, [Measurement(outcome.item.codec.name, "failed", note=outcome.cause)])
-            elif isinstance(outcome, Failed):
-                self._take(Survey(damaged=[LeftOut(outcome.item.path, outcome.cause)]))
-            elif isinstance(outcome.result, Survey):
-                self._take(outcome.result)
-                ready += self._plan(outcome.result.files, others)
-                held += self._plan(outcome.result.files, ours)
-            else:
-                for trial, measurements in zip(outcome.task.items, outcome.result, strict=True):
-                    self._record(trial, measurements)
-            if not compiling:
-                ready, held = held + ready, []
-            for task in ready:
-                tasks.add(task)
+        held: list[FileResult] | None = []  # until the kernels are compiled
+
+        def start(files: Iterable[FileResult], codecs: Sequence[Contender]) -> None:
+            for task in self._plan(files, codecs):
+                runner.add(task, self._tried)
+
+        def compiled(_: Outcome[Contender, None]) -> None:  # if it failed, each trial will say why
+            nonlocal held
+            start(held or (), ours)
+            held = None
+
+        def surveyed(outcome: Outcome[CorpusFile, Survey]) -> None:
+            found = outcome.result if isinstance(outcome, Done) else Survey()
+            if isinstance(outcome, Failed):
+                found.damaged.append(LeftOut(outcome.item.path, outcome.cause))
+            self._take(found)
+            start(found.files, others)
+            start(found.files, ours) if held is None else held.extend(found.files)
+
+        runner.add(Task(load_kernels, ours), compiled)
+        read_batch = partial(survey, self._tree, self._limit)
+        runner.run((Task(read_batch, batch) for batch in _batches(self._subjects.values())), surveyed)
         order = {codec.name: place for place, codec in enumerate(self._codecs)}
         self._results.files = [file for _, file in sorted(self._files.items())]
         for file in self._results.files:
             file.measurements.sort(key=lambda measurement: order[measurement.codec])
         self._results.source_statistics = self._sums.summary()
+
+    def _tried(self, outcome: Outcome[Trial, list[list[Measurement]]]) -> None:
+        if isinstance(outcome, Failed):
+            self._record(outcome.item, [Measurement(outcome.item.codec.name, "failed", note=outcome.cause)])
+        else:
+            for trial, measurements in zip(outcome.items, outcome.result, strict=True):
+                self._record(trial, measurements)
 
     def _take(self, found: Survey) -> None:
         self._sums.merge(found.sums)
@@ -160,7 +166,9 @@ class Comparison:
             self._results.failures[file.path] = file.reason
             self._on_event(FileFailed(file.path, file.reason, self._subjects[file.path].size))
 
-    def _plan(self, files: Iterable[FileResult], codecs: Sequence[Contender]) -> Iterator[Task[Trial, Any]]:
+    def _plan(
+        self, files: Iterable[FileResult], codecs: Sequence[Contender]
+    ) -> Iterator[Task[Trial, list[list[Measurement]]]]:
         run = partial(run_trials, self._tree, self._limit)
         batch, work = [], 0
         for file in files:

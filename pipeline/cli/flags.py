@@ -35,9 +35,10 @@ def add_cluster_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--dashboard", type=positive, metavar="PORT", help="serve Dask's dashboard on 127.0.0.1")
     group.add_argument(
         "--wait",
-        type=positive,
+        type=float,
         metavar="SECONDS",
-        help="give up after this long with no worker (default: 600, or a day with --cluster)",
+        help="give up after this long with no worker, or no answer from the scheduler, a batch command or a mount "
+        "(default: 600; a day for a job in the queue)",
     )
 
 

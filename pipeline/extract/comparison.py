@@ -18,7 +18,7 @@ from jirei.pipeline.archive.records import Record
 from jirei.pipeline.extract.decode_plan import LostRecords
 from jirei.pipeline.planning.effort import WHOLE_FILE_BYTES
 from jirei.pipeline.planning.sources import SourceError, looks_same, record_of
-from jirei.pipeline.runtime.flow import Failure, Report
+from jirei.pipeline.runtime.reports import Failure, Report
 
 DIFFERS = "the source's file differs from the archive's"
 

@@ -16,7 +16,7 @@ from jirei.pipeline.archive.contents import Contents
 from jirei.pipeline.archive.names import order
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.planning.effort import ShardId, effort_of, shard_share, weighed_tasks
-from jirei.pipeline.runtime.flow import Report
+from jirei.pipeline.runtime.reports import Report
 from jirei.pipeline.runtime.tasks import Task
 
 RANGE_RECORDS = 2**15  # that one task shares out; many, since a tile whose members lie in two ranges is decoded twice

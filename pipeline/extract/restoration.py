@@ -23,14 +23,14 @@ from jirei.pipeline.events import Listener, ignore
 from jirei.pipeline.extract.decode_plan import DecodePlan, LostRecords, decode_shards, load_record
 from jirei.pipeline.extract.destination import Destination
 from jirei.pipeline.planning.effort import ShardId, is_large, shard_batches, shard_ids
-from jirei.pipeline.runtime.crew import Crew
-from jirei.pipeline.runtime.flow import Failure, Flow, Fork, Joined, Report
 from jirei.pipeline.runtime.options import ClusterOptions
 from jirei.pipeline.runtime.preflight import Place
+from jirei.pipeline.runtime.reports import Collector, Failure, Fork, Joined, Report
+from jirei.pipeline.runtime.runner import open_runner
 from jirei.pipeline.runtime.tasks import Task
 
 if TYPE_CHECKING:
-    from jirei.pipeline.runtime.cluster import Client
+    from distributed import Client
 
 
 @dataclass(frozen=True)
@@ -69,32 +69,32 @@ def restore(
 
     A different file that is already there fails, unless `force` is set. Files that fail are listed in the result.
     """
-    started, store, folder = time.monotonic(), Store(archive, storage_options), locate(folder)
-    catalogue = Catalogue.open(store)
-    if "://" in folder:
-        raise JobError(f"{folder}: files are restored into a local or mounted folder, not a URL")
-    if store.fs is None and f"{os.path.realpath(folder)}/".startswith(f"{os.path.realpath(store.root)}/"):
-        raise JobError(f"{folder} lies in the archive: choose another folder")
-    globs = [glob.removeprefix("./").rstrip("/") for glob in ([only] if isinstance(only, str) else only or ())]
-    chosen = partial(_matches, globs)
-    if globs and not any(map(chosen, catalogue.scan())) and not catalogue.faults:
-        raise JobError(f"nothing in {store.url} matches {' or '.join(globs)}")
-    notes: list[Record | LostRecords] = []
-    with _scratch(folder) as scratch:
-        job = _Job(Snapshot(store, catalogue.head.generation), folder, scratch, force)
-        places = (
-            Place("archive", store.url, storage_options=store.options),
-            Place("folder", folder, writable=True, witness=os.path.basename(scratch)),
-        )
-        with Crew(cluster, client, *places) as crew:
-            flow = Flow(crew, on_event, notes.append)
+    with open_runner(cluster, client) as runner:
+        started, store, folder = time.monotonic(), Store(archive, storage_options), locate(folder)
+        catalogue = Catalogue.open(store)
+        if "://" in folder:
+            raise JobError(f"{folder}: files are restored into a local or mounted folder, not a URL")
+        if store.fs is None and f"{os.path.realpath(folder)}/".startswith(f"{os.path.realpath(store.root)}/"):
+            raise JobError(f"{folder} lies in the archive: choose another folder")
+        globs = [glob.removeprefix("./").rstrip("/") for glob in ([only] if isinstance(only, str) else only or ())]
+        chosen = partial(_matches, globs)
+        if globs and not any(map(chosen, catalogue.scan())) and not catalogue.faults:
+            raise JobError(f"nothing in {store.url} matches {' or '.join(globs)}")
+        notes: list[Record | LostRecords] = []
+        with _scratch(folder) as scratch:
+            job = _Job(Snapshot(store, catalogue.head.generation), folder, scratch, force)
+            runner.require(
+                Place("archive", store.url, storage_options=store.options),
+                Place("folder", folder, writable=True, witness=os.path.basename(scratch)),
+            )
+            collector = Collector(runner, on_event, notes.append)
             plan = DecodePlan(job.snapshot, partial(_write_files, job), chosen, only_files=True)
-            flow.run(plan.tasks(catalogue), planning=True, announce=True)
-    flow.add(_finish_tree(Destination(folder, force), [note for note in notes if isinstance(note, Record)]))
-    for cause in {note.cause for note in notes if isinstance(note, LostRecords)}:
-        flow.fail(RESERVED, cause)
-    counts, seconds = flow.counts, time.monotonic() - started
-    return Restored(counts["files"], counts["skipped"], counts["files_bytes"], seconds, sorted(flow.failures))
+            collector.run(plan.tasks(catalogue), announce=True)
+        collector.add(_finish_tree(Destination(folder, force), [note for note in notes if isinstance(note, Record)]))
+        for cause in {note.cause for note in notes if isinstance(note, LostRecords)}:
+            collector.fail(RESERVED, cause)
+    counts, seconds = collector.counts, time.monotonic() - started
+    return Restored(counts["files"], counts["skipped"], counts["files_bytes"], seconds, sorted(collector.failures))
 
 
 def _matches(globs: Sequence[str], record: Record) -> bool:

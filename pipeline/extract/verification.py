@@ -28,15 +28,15 @@ from jirei.pipeline.extract.decode_plan import DecodePlan, decode_shards, load_r
 from jirei.pipeline.planning.effort import ShardId, is_large, shard_batches, shard_ids
 from jirei.pipeline.planning.sources import open_tree
 from jirei.pipeline.planning.walk import Span, Walk
-from jirei.pipeline.runtime.crew import Crew
-from jirei.pipeline.runtime.flow import Failure, Flow, Fork, Joined, Report
 from jirei.pipeline.runtime.options import ClusterOptions
 from jirei.pipeline.runtime.preflight import Place
+from jirei.pipeline.runtime.reports import Collector, Failure, Fork, Joined, Report
+from jirei.pipeline.runtime.runner import Runner, open_runner
 from jirei.pipeline.runtime.tasks import Task
 from jirei.pipeline.terminal import counted
 
 if TYPE_CHECKING:
-    from jirei.pipeline.runtime.cluster import Client
+    from distributed import Client
 
 SPARE_ROOM = 1.25  # times a file and its samples must be free to spill them
 MOST_SAMPLES_ALONE = 2**30  # that one task decodes again where the tiles could not be spilled
@@ -83,7 +83,7 @@ def verify(
     *,
     only: Collection[str] | None = None,
     storage_options: Mapping[str, Any] | None = None,
-    client: "Client | None" = None,
+    client: "Client | Runner | None" = None,
     cluster: ClusterOptions | None = None,
     on_event: Listener = ignore,
 ) -> Verified:
@@ -91,35 +91,37 @@ def verify(
 
     With `against`, each file is also compared with the source's, and one that the archive lacks is a failure.
     """
-    started, store = time.monotonic(), Store(archive, storage_options)
-    catalogue = Catalogue.open(store)
-    tree = None if against is None else open_tree(against, storage_options)
-    places = [Place("archive", store.url, storage_options=store.options)]
-    if against is not None:
-        places.append(Place("source", locate(against), storage_options=store.options))
-    findings = Findings()
-    scratch = tempfile.TemporaryDirectory(prefix="jirei-", ignore_cleanup_errors=True)
-    job = _Job(Snapshot(store, catalogue.head.generation), tree, scratch.name)
-    with scratch, Crew(cluster, client, *places) as crew:
-        flow = Flow(crew, on_event, findings.add)
-        flow.add(_check_fixed_parts(store))
-        chosen = partial(_is_among, None if only is None else frozenset(only))
-        plan = DecodePlan(job.snapshot, partial(_check_files, job), chosen)
-        flow.run(plan.tasks(catalogue), planning=True, announce=True)
-        flow.run((Task(partial(_check_page, store, page), [RESERVED]) for page in catalogue.head.pages), planning=True)
-        if tree is not None:
-            _walk_source(tree, job.snapshot, only, flow, findings)
+    with open_runner(cluster, client) as runner:
+        started, store = time.monotonic(), Store(archive, storage_options)
+        catalogue = Catalogue.open(store)
+        tree = None if against is None else open_tree(against, storage_options)
+        places = [Place("archive", store.url, storage_options=store.options)]
+        if against is not None:
+            places.append(Place("source", locate(against), storage_options=store.options))
+        findings = Findings()
+        scratch = tempfile.TemporaryDirectory(prefix="jirei-", ignore_cleanup_errors=True)
+        job = _Job(Snapshot(store, catalogue.head.generation), tree, scratch.name)
+        runner.require(*places)
+        with scratch:
+            collector = Collector(runner, on_event, findings.add)
+            collector.add(_check_fixed_parts(store))
+            chosen = partial(_is_among, None if only is None else frozenset(only))
+            plan = DecodePlan(job.snapshot, partial(_check_files, job), chosen)
+            collector.run(plan.tasks(catalogue), announce=True)
+            collector.run(Task(partial(_check_page, store, page), [RESERVED]) for page in catalogue.head.pages)
+            if tree is not None:
+                _walk_source(tree, job.snapshot, only, collector, findings)
     for cause in findings.lost:
-        flow.fail(RESERVED, cause)
+        collector.fail(RESERVED, cause)
     way = tree.relative(store.url) if tree and tree.only is None else None
     return Verified(
-        files=flow.counts["files"],
-        compared=None if tree is None else flow.counts["compared"],
+        files=collector.counts["files"],
+        compared=None if tree is None else collector.counts["compared"],
         equivalent=sorted(findings.equivalent),
         archive_in_source=way is not None and not f"{way}/".startswith("../"),
         whole_source=tree is not None and only is None,
         seconds=time.monotonic() - started,
-        failures=sorted(flow.failures),
+        failures=sorted(collector.failures),
     )
 
 
@@ -127,14 +129,16 @@ def _is_among(paths: frozenset[str] | None, record: Record) -> bool:
     return paths is None or record.path in paths
 
 
-def _walk_source(tree: Tree, snapshot: Snapshot, only: Collection[str] | None, flow: Flow, findings: Findings) -> None:
+def _walk_source(
+    tree: Tree, snapshot: Snapshot, only: Collection[str] | None, collector: Collector, findings: Findings
+) -> None:
     """Fail whatever the source holds now that no comparison has vouched for."""
-    spans = (span for span in Walk(tree, snapshot.store.url, flow.fail, only) if isinstance(span, Span))
-    flow.run((Task(partial(find_missing, tree, snapshot, span.listed), span.paths) for span in spans), planning=True)
-    failed = {failure.path for failure in flow.failures}
-    flow.add(Report(failures=[failure for failure in findings.failures if failure.path not in failed]))
-    if not flow.failures and (missed := flow.counts["in_source"] - flow.counts["compared"]) > 0:
-        flow.fail(".", f"{counted(missed, 'file')} of the source turned up too late to be compared: verify again")
+    spans = (span for span in Walk(tree, snapshot.store.url, collector.fail, only) if isinstance(span, Span))
+    collector.run(Task(partial(find_missing, tree, snapshot, span.listed), span.paths) for span in spans)
+    failed = {failure.path for failure in collector.failures}
+    collector.add(Report(failures=[failure for failure in findings.failures if failure.path not in failed]))
+    if not collector.failures and (missed := collector.counts["in_source"] - collector.counts["compared"]) > 0:
+        collector.fail(".", f"{counted(missed, 'file')} of the source turned up too late to be compared: verify again")
 
 
 def _check_fixed_parts(store: Store) -> Report:

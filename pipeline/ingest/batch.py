@@ -46,7 +46,7 @@ from jirei.pipeline.planning.sources import (
     record_of,
     require_unchanged,
 )
-from jirei.pipeline.runtime.flow import Report
+from jirei.pipeline.runtime.reports import Report
 from jirei.pipeline.runtime.tasks import Task
 
 log = logging.getLogger("jirei")

@@ -25,7 +25,7 @@ from jirei.pipeline.ingest.safeguards import BitRot, require_no_bit_rot, require
 from jirei.pipeline.ingest.shard_reuse import reuse_tasks, unchanged_shards
 from jirei.pipeline.ingest.splitting import shard_tasks
 from jirei.pipeline.planning.sources import SourceError, has_same_content, reading, record_of, require_unchanged
-from jirei.pipeline.runtime.flow import Fork, Joined, Report, TaskError
+from jirei.pipeline.runtime.reports import Fork, Joined, Report, TaskError
 
 MEMBER_RECIPE = 1024  # bytes kept in the record: members have much the same, which a page compresses away
 

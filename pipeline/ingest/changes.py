@@ -14,7 +14,7 @@ from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.planning.effort import FILE_EFFORT, guess_effort, weighed_tasks
 from jirei.pipeline.planning.sources import looks_same, record_of
 from jirei.pipeline.planning.walk import SPAN
-from jirei.pipeline.runtime.flow import Report
+from jirei.pipeline.runtime.reports import Report
 
 PEEK_FROM = 2**12  # bytes of a PNG from which its header is worth a look
 # A survey checks stored bytes itself up to about a second's worth, and leaves the rest to batches.

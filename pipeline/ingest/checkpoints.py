@@ -22,7 +22,7 @@ from jirei.pipeline.ingest.coding import CodedShard, with_shards
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.planning.effort import ShardId, shard_ids, shard_share
 from jirei.pipeline.planning.sources import RawBytes, reading, require_unchanged
-from jirei.pipeline.runtime.flow import Report
+from jirei.pipeline.runtime.reports import Report
 from jirei.pipeline.runtime.tasks import Task
 
 MOST_REGIONS = 2**21  # rows that are kept for one file; its later tiles have none

@@ -10,7 +10,7 @@ from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.segments import Row, write_journal
 from jirei.pipeline.archive.zarr_metadata import publish
 from jirei.pipeline.ingest.job import Job
-from jirei.pipeline.runtime.flow import Report
+from jirei.pipeline.runtime.reports import Report
 
 SHORT_RECIPE = 64  # bytes that are kept in the record itself, so that most arrays need no pack
 

@@ -22,12 +22,12 @@ from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.ingest.run import Run
 from jirei.pipeline.ingest.summary import Compressed, summarised
 from jirei.pipeline.planning.sources import open_tree
-from jirei.pipeline.runtime.crew import Crew
 from jirei.pipeline.runtime.options import ClusterOptions
 from jirei.pipeline.runtime.preflight import Place
+from jirei.pipeline.runtime.runner import Runner, open_runner
 
 if TYPE_CHECKING:
-    from jirei.pipeline.runtime.cluster import Client
+    from distributed import Client
 
 
 def compress(
@@ -46,7 +46,7 @@ def compress(
     force_coding: bool = False,
     trust_source: bool = False,
     storage_options: Mapping[str, Any] | None = None,
-    client: "Client | None" = None,
+    client: "Client | Runner | None" = None,
     cluster: ClusterOptions | None = None,
     on_event: Listener = ignore,
 ) -> Compressed:
@@ -63,29 +63,29 @@ def compress(
     settings = _settings(profile, prior)
     if min(tile, gop) < 1:
         raise JobError(f"the tile side and the GOP must be at least 1, not {tile} and {gop}")
-    tree, store = open_tree(source, storage_options), Store(archive, storage_options)
-    _require_apart(tree, store)
-    if prune:
-        _require_prunable(tree, store, only)
-    _require_ours(store)
-    places = (
-        Place("source", locate(source), storage_options=store.options),
-        Place("archive", store.url, writable=True, witness=LEASE, storage_options=store.options),
-    )
-    with locked(store) as name:
-        head = _prepare(store, settings)
-        digest = settings.prior.digest if settings.prior else ""
-        snapshot, plain = Snapshot(store, head.generation, writing=True), replace(settings, prior=None)
-        origin = checksum(raw(tree.root if tree.fs else os.path.realpath(tree.root)))
-        job = Job(tree, snapshot, name, plain, digest, tile, gop, origin, scrub, recode, force_coding, trust_source)
-        crew = Crew(cluster, client, *places)
-        run = Run(job, head, crew, on_event)
-        with summarised(job, locate(source), run.result), crew:
-            run.merge_journal(recovering=True)
-            if prune:
-                run.prune()
-            run.archive([sequences] if isinstance(sequences, str) else sequences, only)
-        return run.result()
+    with open_runner(cluster, client) as runner:
+        tree, store = open_tree(source, storage_options), Store(archive, storage_options)
+        _require_apart(tree, store)
+        if prune:
+            _require_prunable(tree, store, only)
+        _require_ours(store)
+        runner.require(
+            Place("source", locate(source), storage_options=store.options),
+            Place("archive", store.url, writable=True, witness=LEASE, storage_options=store.options),
+        )
+        with locked(store) as name:
+            head = _prepare(store, settings)
+            digest = settings.prior.digest if settings.prior else ""
+            snapshot, plain = Snapshot(store, head.generation, writing=True), replace(settings, prior=None)
+            origin = checksum(raw(tree.root if tree.fs else os.path.realpath(tree.root)))
+            job = Job(tree, snapshot, name, plain, digest, tile, gop, origin, scrub, recode, force_coding, trust_source)
+            run = Run(job, head, runner, on_event)
+            with summarised(job, locate(source), run.result):
+                run.merge_journal(recovering=True)
+                if prune:
+                    run.prune()
+                run.archive([sequences] if isinstance(sequences, str) else sequences, only)
+            return run.result()
 
 
 def _settings(profile: str | Settings | None, prior: PriorLike | None) -> Settings:

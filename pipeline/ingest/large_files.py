@@ -19,7 +19,7 @@ from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.ingest.safeguards import require_no_bit_rot, require_no_damage
 from jirei.pipeline.ingest.splitting import shard_tasks
 from jirei.pipeline.planning.sources import RawBytes, SourceError, reading, record_of, require_unchanged
-from jirei.pipeline.runtime.flow import Fork, Joined, Report
+from jirei.pipeline.runtime.reports import Fork, Joined, Report
 
 SPARE_ROOM = 4  # times a file's size must be free for a trial copy of it
 

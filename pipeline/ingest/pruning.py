@@ -15,7 +15,7 @@ from jirei.pipeline.ingest.bundles import members_in
 from jirei.pipeline.ingest.commit import Commit
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.ingest.safeguards import is_foreign
-from jirei.pipeline.runtime.flow import Report
+from jirei.pipeline.runtime.reports import Report
 
 
 def prune_page(job: Job, exact: bool, page: Page, _: Sequence[str]) -> Report:

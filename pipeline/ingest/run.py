@@ -23,12 +23,11 @@ from jirei.pipeline.ingest.commit import KeptAsBytes
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.ingest.summary import Compressed
 from jirei.pipeline.planning.walk import Span, Walk
-from jirei.pipeline.runtime.crew import Crew
-from jirei.pipeline.runtime.flow import Flow, Report
+from jirei.pipeline.runtime.reports import Collector, Report
+from jirei.pipeline.runtime.runner import Runner
 from jirei.pipeline.runtime.tasks import Failed, Task
 from jirei.pipeline.terminal import counted
 
-MERGES_ALONE = 8  # that the driver does itself rather than start a cluster
 NAMED_PER_REASON = 5  # files that the log names for each reason to keep bytes
 MOST_REASONS = 100
 
@@ -40,9 +39,9 @@ def _check_page(store: Store, page: Page, _: Sequence[str]) -> Report:
 
 
 class Run:
-    def __init__(self, job: Job, head: Head, crew: Crew, on_event: Listener) -> None:
-        self._job, self._head, self._crew = job, head, crew
-        self._flow = Flow(crew, on_event, self._noted)
+    def __init__(self, job: Job, head: Head, runner: Runner, on_event: Listener) -> None:
+        self._job, self._head, self._runner = job, head, runner
+        self._collector = Collector(runner, on_event, self._noted)
         self._started = time.monotonic()
         self._folding = probe(job.store)
         self._kept: Counter[str] = Counter()
@@ -54,17 +53,14 @@ class Run:
         require_lock(store, self._job.run)
         self._head, lost = merge_journal(store, self._merge, recovering=recovering, rewrite=rewrite, tight=tight)
         for cause in lost:
-            self._flow.fail(RESERVED, cause)
+            self._collector.fail(RESERVED, cause)
         self._job = replace(self._job, snapshot=Snapshot(store, self._head.generation, writing=True))
 
     def _merge(self, merges: list[Merge]) -> Iterator[Merged]:
-        if self._crew.started or len(merges) > MERGES_ALONE:
-            for outcome in self._crew.workers.map(Task(merge, [one]) for one in merges):
-                if isinstance(outcome, Failed):
-                    raise JobError(f"cannot update the catalogue: {outcome.cause}. Run the same command to carry on")
-                yield outcome.result
-        else:
-            yield merge(merges)
+        for outcome in self._runner.map((Task(merge, [one]) for one in merges), planning=True):
+            if isinstance(outcome, Failed):
+                raise JobError(f"cannot update the catalogue: {outcome.cause}. Run the same command to carry on")
+            yield outcome.result
         require_lock(self._job.store, self._job.run)
 
     def prune(self) -> None:
@@ -73,34 +69,34 @@ class Run:
 
         prune = partial(prune_page, self._job, bool(self._folding))
         tasks = (Task(partial(prune, page), [page.first]) for page in self._head.pages)
-        self._flow.run(tasks, planning=True)
+        self._collector.run(tasks)
         self.merge_journal(tight=True)
-        if spared := self._flow.counts["spared"]:
+        if spared := self._collector.counts["spared"]:
             cause = f"--prune left {counted(spared, 'file')} that came from another source: --trust-source deletes them"
-            self._flow.fail(".", cause)
+            self._collector.fail(".", cause)
 
     def archive(self, sequences: Sequence[str], only: Collection[str] | None) -> None:
         store = self._job.store
         if self._job.scrub:
             checks = (Task(partial(_check_page, store, page), [page.first]) for page in self._head.pages)
-            self._flow.run(checks, planning=True)
+            self._collector.run(checks)
             if self._damaged_pages:
                 log.warning("repairing %s of the catalogue", counted(len(self._damaged_pages), "page"))
                 self.merge_journal(rewrite=self._damaged_pages)
-        self._flow.run(self._planning_tasks(sequences, only), planning=True, announce=True)
+        self._collector.run(self._planning_tasks(sequences, only), announce=True)
         self.merge_journal()
         if only is None:
             for folder in {f"{WORK}/{name}" for name in store.listing(WORK)[1]} - self._unfinished:
                 clear(self._job, folder)
             store.drop_empty(WORK)
         store.delete_tree(PARTIAL)
-        if damaged := self._flow.counts["still_damaged"]:
+        if damaged := self._collector.counts["still_damaged"]:
             log.warning("%s still damaged, and kept as bytes by an earlier run", counted(damaged, "source file"))
 
     def _planning_tasks(self, sequences: Sequence[str], only: Collection[str] | None) -> Iterator[Task[str, Report]]:
         job, clips = self._job, 0
         collisions = CaseCollisions(job.snapshot.catalogue, self._folding) if self._folding else None
-        for found in Walk(job.tree, job.store.url, self._flow.fail, only, sequences, collisions):
+        for found in Walk(job.tree, job.store.url, self._collector.fail, only, sequences, collisions):
             if isinstance(found, Span):
                 yield Task(partial(find_changes, job, found.listed), found.paths)
                 continue
@@ -132,7 +128,7 @@ class Run:
             log.log(level, "%s: kept as bytes: %s", note.path, note.reason)
 
     def result(self) -> Compressed:
-        counts = self._flow.counts
+        counts = self._collector.counts
         return Compressed(
             files=counts["files"],
             unchanged=counts["skipped"],
@@ -146,5 +142,5 @@ class Run:
             cpu_seconds=counts["cpu_microseconds"] / 1e6,
             seconds=round(time.monotonic() - self._started, 3),
             kept=dict(self._kept),
-            failures=sorted(self._flow.failures),
+            failures=sorted(self._collector.failures),
         )

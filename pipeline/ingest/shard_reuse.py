@@ -18,7 +18,7 @@ from jirei.pipeline.ingest.checkpoints import Plan, write_checkpoint
 from jirei.pipeline.ingest.coding import CodedShard, write_shard
 from jirei.pipeline.planning.effort import ShardId, shard_share
 from jirei.pipeline.planning.sources import has_same_content, reading
-from jirei.pipeline.runtime.flow import Report
+from jirei.pipeline.runtime.reports import Report
 from jirei.pipeline.runtime.tasks import Task
 
 SHARDS_PER_TASK = 64

@@ -17,7 +17,7 @@ from jirei.pipeline.ingest.coding import code_shard, cpu_microseconds, write_sha
 from jirei.pipeline.ingest.spooling import Windows, discard, spool, unspool
 from jirei.pipeline.planning.effort import ShardId, shard_batches, shard_share
 from jirei.pipeline.planning.sources import SourceError, reading
-from jirei.pipeline.runtime.flow import Report
+from jirei.pipeline.runtime.reports import Report
 from jirei.pipeline.runtime.tasks import Task
 
 

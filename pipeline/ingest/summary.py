@@ -11,7 +11,7 @@ from jirei.pipeline.archive import schema
 from jirei.pipeline.archive.names import RUNS
 from jirei.pipeline.errors import JobError, describe
 from jirei.pipeline.ingest.job import Job
-from jirei.pipeline.runtime.flow import Failure
+from jirei.pipeline.runtime.reports import Failure
 
 MOST_LISTED_FAILURES = 1000  # in a run's summary; the log has them all
 

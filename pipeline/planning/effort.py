@@ -13,13 +13,15 @@ Item = TypeVar("Item")
 
 WHOLE_FILE_BYTES = 2**26  # up to this, a file is read into memory at once
 
-# Effort is counted in samples of the default profile, each about a microsecond.
+# Effort is the time that one core is expected to take, in microseconds. It is never measured, so that the same files
+# always make the same tasks and the same packs.
 TASK_EFFORT = 4_000_000
 LEAST_TASK_EFFORT = 250_000
 LEAST_TASKS = 32  # that the end of a job is cut into, so that all cores finish together
 FILE_EFFORT = 1500
 BYTE_EFFORT = 0.1  # to copy or check one
-SLOWNESS = {"fast": 0.6, "default": 1.0, "max": 3.0, "reference": 50.0}
+SAMPLE_EFFORT = {"fast": 0.6, "default": 1.0, "max": 3.0, "reference": 50.0}  # by profile
+MOST_SAMPLES = 2**26  # that a task of shards holds at once, however quick the profile
 _SAMPLES_PER_BYTE = 1.5
 _SELDOM_CODED = (".jpg", ".jpeg", ".webp", ".gif", ".mp4", ".csv", ".txt", ".json", ".xml", ".gz", ".zip")
 _PNG_HEAD = struct.Struct(">16xIIxB")
@@ -27,7 +29,7 @@ _PNG_CHANNELS = {2: 3, 4: 2, 6: 4}  # by colour type
 
 
 def effort_of(samples: float, size: int, profile: str) -> float:
-    return FILE_EFFORT + samples * SLOWNESS.get(profile, 1.0) + size * BYTE_EFFORT
+    return FILE_EFFORT + samples * SAMPLE_EFFORT.get(profile, 1.0) + size * BYTE_EFFORT
 
 
 def guess_effort(path: str, size: int, profile: str, head: bytes = b"") -> float:
@@ -41,7 +43,12 @@ def guess_effort(path: str, size: int, profile: str, head: bytes = b"") -> float
 def is_large(record: Record) -> bool:
     """Whether a file's shards are spread over several tasks."""
     shards = sum(len(array.grid.shards) for array in record.arrays) if record.sharded else 0
-    return shards > 1 and record.samples * SLOWNESS.get(record.profile, 1.0) > TASK_EFFORT
+    return shards > 1 and record.samples * _shard_effort(record) > TASK_EFFORT
+
+
+def _shard_effort(record: Record) -> float:
+    """For each sample of a big file, counted so that no task holds too many."""
+    return max(SAMPLE_EFFORT.get(record.profile, 1.0) if record.format else BYTE_EFFORT, TASK_EFFORT / MOST_SAMPLES)
 
 
 def batches(weighed: Iterable[tuple[Item, float]], effort: float) -> Iterator[list[Item]]:
@@ -80,7 +87,7 @@ def shard_size(record: Record, shard: ShardId) -> int:
 
 
 def shard_batches(record: Record, shards: Iterable[ShardId]) -> Iterator[list[ShardId]]:
-    cost = SLOWNESS.get(record.profile, 1.0) if record.format else BYTE_EFFORT
+    cost = _shard_effort(record)
     return batches(((shard, FILE_EFFORT + cost * shard_size(record, shard)) for shard in shards), TASK_EFFORT)
 
 

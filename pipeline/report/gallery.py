@@ -4,7 +4,7 @@ import contextlib
 import logging
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,10 +17,8 @@ from jirei.pipeline.archive.reader import open_archive
 from jirei.pipeline.errors import describe
 from jirei.pipeline.report import maps
 from jirei.pipeline.report.page import GalleryItem, Section
+from jirei.pipeline.runtime.runner import Runner
 from jirei.pipeline.runtime.tasks import Done, Task
-
-if TYPE_CHECKING:
-    from jirei.pipeline.runtime.cluster import Workers
 
 SHOWN = 6
 WHOLE_SAMPLES = 5_000_000  # of a picture that is shown whole; of a larger one, the middle tile is shown
@@ -32,7 +30,7 @@ log = logging.getLogger("jirei")
 def gallery(
     location: str,
     files: Sequence[FileCost],
-    workers: "Workers | None" = None,
+    runner: Runner,
     *,
     storage_options: Mapping[str, Any] | None = None,
     source: Tree | None = None,
@@ -44,11 +42,8 @@ def gallery(
     places = sorted({round(step * (len(coded) - 1) / (SHOWN - 1)) for step in range(SHOWN)}) if coded else []
     chosen = [coded[place] for place in places]
     draw = partial(_items, location, storage_options, source)
-    if workers is None:
-        drawn = draw(chosen) if chosen else []
-    else:
-        outcomes = workers.map(Task(draw, [file]) for file in chosen)
-        drawn = [exhibit for outcome in outcomes if isinstance(outcome, Done) for exhibit in outcome.result]
+    outcomes = runner.map(Task(draw, [file]) for file in chosen)
+    drawn = [item for outcome in outcomes if isinstance(outcome, Done) for item in outcome.result]
     order = [file.path for file in chosen]
     text = (
         "Files from the cheapest to the dearest, with what each region cost and the parameters that were fitted to "

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from jirei.pipeline.errors import JobError
 
 BATCH_SYSTEMS = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
+DEFAULT_WAIT, QUEUE_WAIT = 600.0, 86_400.0
+LEAST_DEADLINE = 2.0  # seconds that a healthy answer may take, however short the wait
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +19,7 @@ class ClusterOptions:
     jobs: int | None = None
     memory: int | str | None = None  # for a whole local cluster: bytes, or text such as "16GB"
     dashboard: int | None = None  # a port of the loopback address
-    wait: float | None = None  # seconds without any worker before giving up
+    wait: float | None = None  # seconds to wait for a worker, the scheduler, a batch command or a mount
 
     def __post_init__(self) -> None:
         if sum(choice is not None for choice in (self.workers, self.scheduler, self.cluster)) > 1:
@@ -36,6 +38,17 @@ class ClusterOptions:
             raise JobError("there must be at least 1 worker or job")
         if self.memory is not None and in_bytes(self.memory) < 1:
             raise JobError(f"{self.memory!r} is not an amount of memory: write it like 16GB")
+        if self.wait is not None and not self.wait >= 0:
+            raise JobError(f"cannot wait for {self.wait} seconds")
+
+    @property
+    def is_local(self) -> bool:
+        return self.scheduler is None and self.cluster is None
+
+    @property
+    def deadline(self) -> float:
+        """How long anything may take to answer."""
+        return DEFAULT_WAIT if self.wait is None else max(self.wait, LEAST_DEADLINE)
 
 
 def in_bytes(memory: int | str | None) -> int:

@@ -2,7 +2,9 @@
 
 import hashlib
 import os
-from collections.abc import Mapping, Sequence
+import sysconfig
+import uuid
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata, resources
@@ -55,29 +57,18 @@ def build() -> str:
         folder = Path(str(resources.files(package)))
         for path in sorted([*folder.rglob("*.py"), *folder.rglob("*.prior")]):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{metadata.version('jirei')} ({digest.hexdigest()[:8]})"
+    return f"jirei {metadata.version('jirei')} ({digest.hexdigest()[:8]}) on Python {sysconfig.get_python_version()}"
 
 
 @dataclass(frozen=True)
 class Requirements:
-    token: str  # names this check, so that each worker process makes it once
-    build: str
     places: tuple[Place, ...]
+    deadline: float  # seconds for which a task may stand still
+    build: str = field(default_factory=lambda: build())
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)  # so that each worker process checks once
 
     def problems(self) -> list[str]:
-        if self.token in _met:
-            return []
+        """Why this process cannot do the job."""
         if build() != self.build:
-            return [f"has jirei {build()}, but the driver has {self.build}"]
-        found = [problem for place in self.places if (problem := place.problem())]
-        if not found:
-            _met.add(self.token)
-        return found
-
-
-_met: set[str] = set()
-
-
-def blame(workers: Sequence[str], problem: str) -> str:
-    others = f" (and {len(workers) - 5} more)" if len(workers) > 5 else ""
-    return f"{'worker' if len(workers) == 1 else 'each of the workers'} {', '.join(workers[:5])}{others} {problem}"
+            return [f"has {build()}, but the driver has {self.build}"]
+        return [problem for place in self.places if (problem := place.problem())]

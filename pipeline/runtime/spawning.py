@@ -27,7 +27,7 @@ def forking(module: str) -> Iterator[None]:
     try:
         yield
     finally:
-        _method = "spawn"
+        _method, _preload = "spawn", ""
         if "multiprocessing.forkserver" in sys.modules:
             import psutil
 
@@ -36,6 +36,10 @@ def forking(module: str) -> Iterator[None]:
                     if any("multiprocessing.forkserver" in word for word in child.cmdline()):
                         child.kill()
                         child.wait()
+
+
+def owns_process() -> bool:
+    return bool(_preload)
 
 
 def prepare() -> str:

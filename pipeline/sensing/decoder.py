@@ -6,6 +6,7 @@ import statistics
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from jirei.codec import CorruptError
 from jirei.codec.sensing import Recovery
@@ -15,15 +16,18 @@ from jirei.datasets.formats.y4m.stream import BARE_MARKER, Header, write_frame
 from jirei.pipeline.errors import JobError
 from jirei.pipeline.events import Advanced, Found, Listener, ignore
 from jirei.pipeline.files import PathLike, check_target, reading, writing
-from jirei.pipeline.runtime.cluster import Client, connect
 from jirei.pipeline.runtime.limits import usable_cores
 from jirei.pipeline.runtime.options import ClusterOptions
 from jirei.pipeline.runtime.preflight import Place
+from jirei.pipeline.runtime.runner import open_runner
 from jirei.pipeline.sensing import require
 from jirei.pipeline.sensing.clips import blaming, open_clip
 from jirei.pipeline.sensing.quality import FrameScore, plot_format, plot_scores
-from jirei.pipeline.sensing.tasks import Coded, Frame, Job, map_recovery
+from jirei.pipeline.sensing.tasks import Coded, Frame, Job, Recovered, run_recovery
 from jirei.pipeline.terminal import counted, safe
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 @dataclass(frozen=True)
@@ -114,7 +118,7 @@ def recover(
     *,
     truth: PathLike | None = None,
     plot: PathLike | None = None,
-    client: Client | None = None,
+    client: "Client | None" = None,
     cluster: ClusterOptions | None = None,
     on_event: Listener = ignore,
 ) -> RecoverResult:
@@ -127,7 +131,7 @@ def recover(
     source, clip = Path(source), Path(clip)
     truth, plot = (None if path is None else Path(path) for path in (truth, plot))
     _check_outputs(source, clip, truth, plot)
-    scores = []
+    scores: list[FrameScore] = []
     with contextlib.ExitStack() as stack:
         stack.enter_context(blaming(source))
         stack.callback(forget_matrices)  # workers may be threads of this process
@@ -135,20 +139,23 @@ def recover(
         header = _header(layout)
         truths = stack.enter_context(_open_truth(truth, header, count))
         cluster = cluster or ClusterOptions()
-        if not (client or cluster.scheduler or cluster.cluster):
+        if client is None and cluster.is_local:
             with blaming(source, JobError):
                 layout.check_memory(cluster.workers or usable_cores())
         file = stack.enter_context(writing(clip))
-        workers = stack.enter_context(connect(cluster, client))
-        workers.check(*([Place("store", str(source.absolute()), witness="zarr.json")] if source.is_dir() else []))
+        runner = stack.enter_context(open_runner(cluster, client))
+        runner.require(*([Place("store", str(source.absolute()), witness="zarr.json")] if source.is_dir() else []))
         on_event(Found(count, count * header.frame_bytes, final=True))
         file.write(header.line)
         frames = (Frame(index, *pair) for index, pair in enumerate(zip(coded, truths, strict=True)))
-        for done in map_recovery(workers, Job(layout, options), frames, source):
+
+        def write(done: Recovered) -> None:
             file.seek(len(header.line) + done.index * (len(BARE_MARKER) + header.frame_bytes))
             write_frame(file, header, done.planes)
-            scores += [done.score] if done.score else []
+            scores.extend(filter(None, [done.score]))
             on_event(Advanced(1, header.frame_bytes))
+
+        run_recovery(runner, Job(layout, options), frames, source, write)
     scores.sort(key=lambda score: score.frame)
     if plot and scores:
         sensing = layout.sensing

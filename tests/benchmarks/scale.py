@@ -28,8 +28,8 @@ import psutil
 from jirei.codec import encode
 from jirei.datasets.corpora import default_corpus
 from jirei.pipeline import compress, open_archive
-from jirei.pipeline.runtime.cluster import ClusterOptions, connect
-from jirei.pipeline.runtime.cluster.executor import CENSUS_SECONDS
+from jirei.pipeline.runtime.cluster.supervisor import CENSUS_SECONDS
+from jirei.pipeline.runtime.runner import ClusterOptions, open_runner
 from jirei.pipeline.runtime.tasks import Task
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -157,17 +157,18 @@ def files(args, scratch):
 def driver(args, scratch):
     """Threads that hardly work stand in for cores, so that a small machine can show what a big cluster asks of it."""
     os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"  # it would sample every thread all the time
-    with connect(ClusterOptions(workers=1)) as cluster, contextlib.ExitStack() as stack:  # the scheduler runs here
+    with open_runner(ClusterOptions(workers=1)) as runner, contextlib.ExitStack() as stack:
+        client = runner.start().client  # the scheduler runs here
         for _ in range(args.processes):
             flags = "--no-nanny", "--nthreads", args.threads // args.processes
-            stack.enter_context(dask_worker(cluster.client.scheduler.address, *flags))
-        cluster.client.wait_for_workers(args.processes + 1)
-        time.sleep(CENSUS_SECONDS)
-        cost_of_a_task(args, cluster)
-        cost_of_a_file(args, scratch, cluster)
+            stack.enter_context(dask_worker(client.scheduler.address, *flags))
+        client.wait_for_workers(args.processes + 1)
+        time.sleep(3 * CENSUS_SECONDS)
+        cost_of_a_task(args, runner)
+        cost_of_a_file(args, scratch, runner)
 
 
-def cost_of_a_task(args, cluster):
+def cost_of_a_task(args, runner):
     def rest(items, seconds=args.task_seconds):
         time.sleep(seconds)
         return bytes(2000)
@@ -175,7 +176,8 @@ def cost_of_a_task(args, cluster):
     count = round(args.threads * args.seconds / args.task_seconds)
     start, before = time.perf_counter(), time.process_time()
     tasks = (Task(rest, [f"folder/{index}-{file}.png" for file in range(8)]) for index in range(count))
-    ends = [time.perf_counter() - start for _ in cluster.map(tasks)]
+    ends = []
+    runner.run(tasks, lambda _: ends.append(time.perf_counter() - start))
     cost = (time.process_time() - before) / count
     steady = (count - args.threads) * args.task_seconds / (ends[-1] - ends[args.threads - 1])
     print(f"{count:,} tasks of {args.task_seconds:g} s kept {steady:,.0f} of {args.threads:,} threads busy")
@@ -184,7 +186,7 @@ def cost_of_a_task(args, cluster):
     )
 
 
-def cost_of_a_file(args, scratch, cluster):
+def cost_of_a_file(args, scratch, runner):
     """A whole `compress`, whose workers record each file without reading or coding it.
 
     At the codec's own pace on a few cores, the driver's time would be nearly all timers, which files do not add to.
@@ -205,10 +207,10 @@ def cost_of_a_file(args, scratch, cluster):
     coding = codec_cpu(sorted(few.rglob("*.png"))[:200]) / 200
     for copy in range(args.files // PER_FOLDER):
         shutil.copytree(few / "000", scratch / "many" / f"{copy:04}", copy_function=os.link)
-    cluster.client.run(skip_the_coding)
-    compress(few, scratch / "few.zarr", client=cluster.client)  # for the imports
+    runner.backend.client.run(skip_the_coding)
+    compress(few, scratch / "few.zarr", client=runner)  # for the imports
     before = time.process_time()
-    run = compress(scratch / "many", scratch / "many.zarr", client=cluster.client)
+    run = compress(scratch / "many", scratch / "many.zarr", client=runner)
     cost = (time.process_time() - before) / run.files
     print(
         f"{run.files:,} PNG files of 32 × 32, which take the codec {coding * 1e3:.1f} ms each, made {run.tasks} tasks"

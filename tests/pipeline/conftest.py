@@ -2,17 +2,15 @@ import os
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 from distributed import Client
 from support.archives import state
 
-from jirei.codec import CorruptError
 from jirei.pipeline import compress, open_archive, restore, verify
 from jirei.pipeline.ingest import coding
 from jirei.pipeline.planning import effort
-from jirei.pipeline.runtime.tasks import Raised, Returned, TaskMap
+from jirei.pipeline.runtime.tasks import Inline
 
 
 @pytest.fixture(scope="package")
@@ -66,25 +64,7 @@ def site(client, tmp_path):
 @pytest.fixture
 def serial(monkeypatch):
     """Runs tasks in the test's own thread, for tests that run commands by the hundred."""
-
-    class Executor(list):
-        threads = 1
-
-        def start(self, attempts):
-            self.extend(attempts)
-
-        def collect(self):
-            attempt = self.pop(0)
-            try:
-                return [(attempt, Returned(attempt.task.function(attempt.task.items)))]
-            except CorruptError as error:
-                return [(attempt, Raised(str(error)))]
-
-        def cancel(self):
-            self.clear()
-
-    workers = SimpleNamespace(threads=1, check=lambda *places: None, map=lambda tasks: TaskMap(Executor(), tasks))
-    monkeypatch.setattr("jirei.pipeline.runtime.cluster.connect", lambda options, client: nullcontext(workers))
+    monkeypatch.setattr("jirei.pipeline.runtime.cluster.connect", lambda *_: nullcontext(Inline()))
 
 
 @pytest.fixture

@@ -24,7 +24,7 @@ RESULTS = {
     "ingest.summary": ["Compressed"],
     "extract.restoration": ["Restored"],
     "extract.verification": ["Verified"],
-    "runtime.flow": ["Failure"],
+    "runtime.reports": ["Failure"],
     "single": ["EncodedFile"],
     "sensing.encoder": ["SenseResult"],
     "sensing.decoder": ["RecoverResult"],

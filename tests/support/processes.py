@@ -55,6 +55,16 @@ def dask_scheduler(folder, host="127.0.0.1", prefix=(), **options):
 
 def dask_worker(address, *flags, host="127.0.0.1", prefix=(), **options):
     """Run `dask worker`, with one thread."""
-    command = [*prefix, sys.executable, "-m", "dask", "worker", address, "--host", host, "--nthreads", 1]
-    command += ["--no-dashboard", "--dashboard-address", f"{host}:0", *flags]
+    command = [
+        *prefix,
+        sys.executable,
+        "-m",
+        "dask",
+        "worker",
+        address,
+        "--nthreads",
+        1,
+        *["--host", host] * bool(host),
+    ]
+    command += ["--no-dashboard", "--dashboard-address", f"{host or '127.0.0.1'}:0", *flags]
     return running(command, stderr=subprocess.DEVNULL, **options)

@@ -6,12 +6,13 @@ It is steered by files in the folder that JIREI_SABOTEUR names: see `support.job
 import ctypes
 import os
 import resource
-import time
+import threading
 import zlib
 from pathlib import Path
 
 from jirei.pipeline.ingest import coding
 from jirei.pipeline.planning import effort
+from jirei.pipeline.runtime.preflight import Place
 
 FOLDER = Path(os.environ["JIREI_SABOTEUR"])
 
@@ -39,9 +40,14 @@ def dask_setup(worker):
             resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
         while reached("hold"):
             (FOLDER / f"held-{os.getpid()}").touch()
-            time.sleep(0.02)
+            threading.Event().wait(None if setting("hang-in-task") else 0.02)
         with open(FOLDER / "coded", "a") as ledger:
             ledger.write(f"{zlib.crc32(samples.tobytes())}\n")
         return encode_tile(samples, *others)
 
     coding.encode_tile = watched
+    if setting("hang-in-check"):
+        Place.problem = lambda place: threading.Event().wait()
+    if setting("die-when-asked"):
+        (FOLDER / "die-when-asked").unlink()
+        worker.handlers["get_data"] = lambda *_, **__: os._exit(1)

@@ -1,45 +1,92 @@
-"""Where tasks run: a local cluster, an existing scheduler or a batch system. The only package that knows Dask."""
+"""Dask as the runner's back end. The only package that knows it."""
 
 import contextlib
-import os
-from collections.abc import Iterator
+import functools
+import json
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from pathlib import Path
+from typing import Any
 
+import dask.config
+from dask.utils import parse_timedelta
 from distributed import Client
 
-from jirei.pipeline.errors import JobError
-from jirei.pipeline.runtime.cluster.jobqueue import batch_cluster
-from jirei.pipeline.runtime.cluster.local import local_cluster
-from jirei.pipeline.runtime.cluster.setup import dask_hushed, starting
-from jirei.pipeline.runtime.cluster.workers import DEFAULT_WAIT, Workers
-from jirei.pipeline.runtime.options import ClusterOptions
+from jirei.pipeline.errors import JobError, describe
+from jirei.pipeline.runtime.cluster.backend import DaskBackend
+from jirei.pipeline.runtime.cluster.pool import Pool
+from jirei.pipeline.runtime.cluster.start import batch_cluster, dask_hushed, local_cluster, quieten, starting
+from jirei.pipeline.runtime.cluster.supervisor import WorkerSupervisor
+from jirei.pipeline.runtime.options import DEFAULT_WAIT, QUEUE_WAIT, ClusterOptions
+from jirei.pipeline.runtime.preflight import Requirements
 
-__all__ = ["Client", "ClusterOptions", "Workers", "connect"]
+LOCAL_START_SECONDS = 60.0  # that local workers get, however short the wait
+CLOSE_SECONDS = 5.0
+
+log = logging.getLogger("jirei")
 
 
 @contextlib.contextmanager
-def _existing(address: str, options: ClusterOptions) -> Iterator[Workers]:
-    is_file = os.path.isfile(address) or address.endswith(".json")
-    if is_file and not os.path.isfile(address):
-        raise JobError(f"there is no scheduler file {address}")
+def connect(options: ClusterOptions, client: Any, requirements: Callable[[], Requirements]) -> Iterator[DaskBackend]:
+    """The back end, once it has a worker that passed its check. Whatever was started for it ends with it."""
+    wait = options.wait if options.wait is not None else QUEUE_WAIT if options.cluster else DEFAULT_WAIT
+    with contextlib.ExitStack() as stack:
+        pool: Pool | None = None
+        if client is None:
+            stack.enter_context(dask_hushed())
+            if options.scheduler is not None:
+                client = _reach(options.scheduler, options.deadline)
+                stack.callback(_quietly, client.close, CLOSE_SECONDS)
+            else:
+                cluster, pool = stack.enter_context((batch_cluster if options.cluster else local_cluster)(options))
+                wait = wait if options.cluster else max(wait, LOCAL_START_SECONDS)
+                stack.callback(_quietly, cluster.close, CLOSE_SECONDS)
+                stack.callback(_quietly, (client := Client(cluster, set_as_default=False)).close, CLOSE_SECONDS)
+                stack.callback(_quietly, client.sync, pool.close)
+                client.register_worker_callbacks(functools.partial(logging.captureWarnings, True))
+                client.forward_logging(level=logging.WARNING)
+                if options.dashboard is not None:
+                    log.info("the dashboard is at %s", cluster.dashboard_link)
+                else:
+                    client.sync(quieten, cluster.scheduler)
+        supervisor = WorkerSupervisor(client, wait, requirements)
+        backend = stack.enter_context(contextlib.closing(DaskBackend(client, supervisor, pool)))
+        backend.spawn(supervisor.watch())
+        if pool:
+            backend.spawn(pool.keep_up())
+        while not supervisor.ready:
+            backend.poll(0.01)
+        yield backend
+        _quietly(client.sync, supervisor.census, callback_timeout=CLOSE_SECONDS)  # to log a worker that was just lost
+
+
+def _reach(address: str, deadline: float) -> Client:
+    if Path(address).is_file() or address.endswith(".json"):
+        try:
+            address = json.loads(Path(address).read_bytes())["address"]
+        except FileNotFoundError:
+            raise JobError(f"there is no scheduler file {address}") from None
+        except (OSError, ValueError, LookupError, TypeError) as error:
+            raise JobError(f"the scheduler file {address} holds no address: {describe(error)}") from error
+    timeout = min(deadline, parse_timedelta(dask.config.get("distributed.comm.timeouts.connect")))
+    connected: Future[Client] = Future()
+
+    def attempt() -> None:  # on a thread, since Dask's timeout does not cover a scheduler that accepts and is silent
+        try:
+            connected.set_result(Client(address, timeout=timeout, set_as_default=False))
+        except Exception as error:
+            connected.set_exception(error)
+
+    threading.Thread(target=attempt, daemon=True).start()
     with starting(f"reach the scheduler at {address}"):
-        client = Client(**{"scheduler_file" if is_file else "address": address}, set_as_default=False)
-    with client:
-        yield Workers(client, options.wait or DEFAULT_WAIT, local=False)
+        return connected.result(timeout * 1.1)
 
 
-@contextlib.contextmanager
-def connect(options: ClusterOptions | None = None, client: Client | None = None) -> Iterator[Workers]:
-    """The workers of the caller's client, which stays open, or of the cluster that the options describe."""
-    options = options or ClusterOptions()
-    if client is not None:
-        if options.workers or options.scheduler or options.cluster:
-            raise JobError("give either a client or the options of a cluster to start, not both")
-        yield Workers(client, options.wait or DEFAULT_WAIT, local=False)
-        return
-    if options.scheduler is not None:
-        source = _existing(options.scheduler, options)
-    else:
-        source = batch_cluster(options.cluster, options) if options.cluster else local_cluster(options)
-    with dask_hushed(), source as workers:
-        yield workers
-        workers.take_leave()
+def _quietly(function: Callable[..., Any], *arguments: Any, **options: Any) -> None:
+    """A step of the clean-up, which must not hide how the job ended."""
+    try:
+        function(*arguments, **options)
+    except Exception:
+        log.debug("the cluster did not close cleanly", exc_info=True)

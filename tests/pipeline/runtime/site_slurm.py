@@ -128,6 +128,30 @@ def test_a_cancelled_job_is_replaced(job):
     assert_whole(job.source, job.archive)
 
 
+def test_a_job_that_dies_at_its_start_is_replaced(job):
+    configure(job, cores=1)
+    once = f"test -e {job.folder}/died || {{ touch {job.folder}/died; exit 1; }}"
+    job.environment["DASK_JOBQUEUE__SLURM__JOB_SCRIPT_PROLOGUE"] = repr([once])
+    assert job.run("--cluster", "slurm") == 0, job.log()
+    assert re.search(r"job \d+ ended before its worker connected", job.log())
+    assert_whole(job.source, job.archive)
+
+
+def test_jobs_that_reach_their_walltime_are_replaced_and_no_file_is_blamed(job):
+    configure(job, cores=1)
+    job.hold(after=0)
+    with job.start("--cluster", "slurm") as driver:
+        for _ in range(3):
+            (worker,) = until(job.held, "a worker to take work")
+            (number,) = queue()
+            slurm("scontrol", "update", f"JobId={number}", "EndTime=now+2")
+            until(lambda worker=worker, number=number: not alive(worker) and number not in queue(), "the walltime")
+        job.release()
+        assert driver.wait(PATIENCE) == 0, job.log()
+    assert sum("DUE TO TIME LIMIT" in log.read_text() for log in (job.folder / "logs").glob("*.err")) == 3
+    assert_whole(job.source, job.archive)
+
+
 def test_sigterm_leaves_no_job_in_the_queue(job):
     configure(job, cores=2)
     job.hold(after=3)

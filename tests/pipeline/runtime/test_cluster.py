@@ -1,10 +1,10 @@
 """Starting, reaching and checking workers."""
 
+import contextlib
 import ctypes
 import itertools
 import logging
 import os
-import shutil
 import subprocess
 import sys
 import threading
@@ -16,10 +16,24 @@ import pytest
 from distributed import Client, LocalCluster, Security, get_worker
 from support.processes import alive, until
 
+from jirei.pipeline import ClusterOptions
 from jirei.pipeline.errors import JobError
-from jirei.pipeline.runtime.cluster import ClusterOptions, connect
 from jirei.pipeline.runtime.preflight import Place
+from jirei.pipeline.runtime.runner import open_runner
 from jirei.pipeline.runtime.tasks import Done, Task
+
+
+@contextlib.contextmanager
+def connect(options=None, client=None):
+    with open_runner(options, client) as runner:
+        runner.start()
+        yield runner
+
+
+def check(client, *places):
+    with open_runner(None, client) as runner:
+        runner.require(*places)
+        runner.start()
 
 
 def new_workers(before):
@@ -55,15 +69,15 @@ def test_a_local_cluster_keeps_its_limits_and_outlives_a_poisonous_item(monkeypa
     before, open_before = set(psutil.Process().children()), set(psutil.Process().net_connections())
     with dask.config.set({f"distributed.comm.tls.{name}": value for name, value in tls.items()}), connect() as workers:
         caplog.set_level(logging.WARNING)  # Dask silences the handlers that pytest gave its logger
-        (address, worker), *others = workers.client.scheduler_info()["workers"].items()
+        (address, worker), *others = workers.backend.client.scheduler_info()["workers"].items()
         assert (others, worker["nthreads"], worker["memory_limit"]) == ([], 1, 2560 * 2**20)
         assert address.startswith("tls://127.0.0.1:")
         sockets = {each for process in [psutil.Process(), *new_workers(before)] for each in process.net_connections()}
         assert {each.laddr.ip for each in sockets - open_before if each.status == "LISTEN"} == {"127.0.0.1"}
 
-        outcomes = list(workers.map([Task(work, range(3)), Task(work, range(3, 7))]))
+        outcomes = workers.map([Task(work, range(3)), Task(work, range(3, 7))])
         assert [outcome.item for outcome in outcomes if not isinstance(outcome, Done)] == [5]
-        assert sorted(item for outcome in outcomes for item in outcome.task.items) == list(range(7))
+        assert sorted(item for each in outcomes if isinstance(each, Done) for item in each.items) == [0, 1, 2, 3, 4, 6]
         list(workers.map([Task(work, [9])]))  # only now: a worker that dies takes its unsent log with it
         until(lambda: "a reader grumbles" in caplog.text and "compiling, say" in caplog.text, "the workers' log", 30)
     assert new_workers(before) == []
@@ -80,10 +94,10 @@ def test_a_worker_that_is_killed_as_it_starts_is_replaced():
 
 def test_a_script_needs_no_main_guard(tmp_path):
     (tmp_path / "script.py").write_text(
-        "from jirei.pipeline.runtime.cluster import ClusterOptions, connect\n"
+        "from jirei.pipeline.runtime.runner import ClusterOptions, open_runner\n"
         "from jirei.pipeline.runtime.tasks import Task\n"
         "print('started', flush=True)\n"
-        "with connect(ClusterOptions(workers=1)) as workers:\n"
+        "with open_runner(ClusterOptions(workers=1)) as workers:\n"
         "    print(*(outcome.result for outcome in workers.map([Task(lambda items: items[0], [7])])))\n"
     )
     done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
@@ -92,7 +106,7 @@ def test_a_script_needs_no_main_guard(tmp_path):
 
 def test_the_callers_client_is_used_and_left_open_and_empty(client):
     with connect(client=client) as workers:
-        assert workers.threads == 2
+        assert workers.backend.capacity() == 2
         assert sorted(each.result for each in workers.map(Task(sum, [n, n]) for n in range(50))) == [*range(0, 100, 2)]
     until(lambda: not client.cluster.scheduler.tasks, "the scheduler to forget the tasks", 30)
     assert client.submit(abs, -1).result() == 1
@@ -103,30 +117,23 @@ def test_a_job_error_on_a_worker_ends_the_map(client):
         raise JobError("the disk is full")
 
     with connect(client=client) as workers, pytest.raises(JobError, match=r"^the disk is full$"):
-        list(workers.map([Task(full, [1, 2])]))
+        workers.map([Task(full, [1, 2])])
 
 
-def test_the_check_names_the_workers_and_what_they_lack(client, tmp_path, monkeypatch):
+def test_the_check_names_the_workers_and_what_they_lack(client, tmp_path):
     (tmp_path / "lock").touch()
-    first, second = sorted(client.nthreads())
-    with connect(client=client) as workers:
-        workers.check(Place("archive", str(tmp_path), writable=True, witness="lock"))
-        with pytest.raises(JobError, match=f"{first} on .*, {second} on .* cannot reach the source /absent"):
-            workers.check(Place("source", "/absent"))
-        with pytest.raises(JobError, match="sees another folder than the driver's archive"):
-            workers.check(Place("archive", str(tmp_path), witness="another lock"))
-        monkeypatch.setattr("jirei.pipeline.runtime.cluster.workers.build", lambda: "9.9 (abc)")
-        with pytest.raises(JobError, match=r"has jirei .*, but the driver has 9.9 \(abc\)"):
-            workers.check()
+    check(client, Place("archive", str(tmp_path), writable=True, witness="lock"))
+    with pytest.raises(JobError, match=f"worker ({'|'.join(client.nthreads())}) on .* cannot reach the source /absent"):
+        check(client, Place("source", "/absent"))
+    with pytest.raises(JobError, match="sees another folder than the driver's archive"):
+        check(client, Place("archive", str(tmp_path), witness="another lock"))
 
 
-def test_a_worker_that_joins_after_the_check_is_checked_too(client, tmp_path, monkeypatch):
+def test_a_task_checks_its_worker_if_the_supervisor_has_not(client, tmp_path):
     with connect(client=client) as workers:
-        workers.check(Place("source", str(tmp_path)))
-        monkeypatch.setattr("jirei.pipeline.runtime.preflight._met", set())  # as a new process has it
-        shutil.rmtree(tmp_path)
+        workers.require(Place("source", str(tmp_path / "absent")))
         with pytest.raises(JobError, match=r"worker tcp://.* cannot reach the source"):
-            list(workers.map([Task(lambda _: get_worker().address, [1])]))
+            workers.map([Task(lambda _: get_worker().address, [1])])
 
 
 def test_losing_the_scheduler_ends_the_map():
@@ -143,14 +150,15 @@ def test_losing_the_scheduler_ends_the_map():
         pytest.raises(JobError, match="run the same command to carry on"),
         connect(ClusterOptions(scheduler=cluster.scheduler_address)) as workers,
     ):
-        list(workers.map(tasks()))
+        workers.map(tasks())
 
 
-def test_a_scheduler_with_no_workers_is_given_up():
+@pytest.mark.parametrize("wait", [0, 0.3])
+def test_a_scheduler_with_no_workers_is_given_up(wait):
     options = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "set_as_default": False}
     with Client(n_workers=0, **options) as empty:
         address = empty.scheduler.address
-        with pytest.raises(JobError, match="no worker for"), connect(ClusterOptions(scheduler=address, wait=0.3)):
+        with pytest.raises(JobError, match="no worker for"), connect(ClusterOptions(scheduler=address, wait=wait)):
             pass
 
 
@@ -160,6 +168,7 @@ def test_a_scheduler_with_no_workers_is_given_up():
         ({"workers": 2, "scheduler": "x"}, "choose one"),
         ({"scheduler": ""}, "is empty"),
         ({"jobs": 2}, "needs --cluster"),
+        ({"wait": -1}, "cannot wait"),
         ({"workers": 0}, "at least 1"),
         ({"memory": "lots"}, "not an amount of memory"),
         ({"memory": "1GB", "workers": 8}, "use fewer workers"),
@@ -201,6 +210,7 @@ def batch_system(tmp_path, monkeypatch):
         return dask.config.set({f"jobqueue.{system}.{name}": value for name, value in settings.items()})
 
     pytest.importorskip("dask_jobqueue")
+    monkeypatch.setattr("jirei.pipeline.runtime.cluster.pool.FIRST_PAUSE", 0.01)
     return install
 
 
@@ -210,7 +220,6 @@ def batch_system(tmp_path, monkeypatch):
 )
 def test_jobs_follow_the_jobqueue_configuration(batch_system, tmp_path, system, submit, cancel, directive):
     with batch_system(submit, cancel, system), connect(ClusterOptions(cluster=system, wait=120)) as workers:
-        workers.check()
         (outcome,) = workers.map([Task(lambda names: (os.getpid(), os.environ[names[0]]), ["SITE"])])
     pid, site = outcome.result
     assert site == "ours"
