@@ -1,6 +1,7 @@
 """Watches a cluster from Dask's own thread, so that it goes on whatever the driver is waiting for."""
 
 import asyncio
+import contextlib
 import logging
 import pickle
 import socket
@@ -81,16 +82,18 @@ class WorkerSupervisor:
             async with asyncio.timeout(requirements.deadline):
                 host = f"on {await self._run(address, socket.gethostname)} "
                 problems = await self._run(address, asyncio.to_thread, pickle.loads, call)
-        except OSError as error:
-            why = describe(error) if error.args else f"in {requirements.deadline:g} s"
+        except TimeoutError:
             suspect = "a mount there may be hung" if host else "it is frozen, or the scheduler cannot connect to it"
-            problems = [f"does not answer ({why}): {suspect}"]
+            problems = [f"does not answer in {requirements.deadline:g} s: {suspect}"]
         except Exception as error:
             problems = [f"does not have the driver's jirei: {error}"]
         return host + " and ".join(problems) if problems else ""
 
     async def _run(self, address: str, *call: Any) -> Any:
-        return (await self._client.run(*call, workers=[address], asynchronous=True))[address]
+        while True:  # a node that has died cannot be reached either, until the scheduler gives it up
+            with contextlib.suppress(OSError):
+                return (await self._client.run(*call, workers=[address], asynchronous=True))[address]
+            await asyncio.sleep(CENSUS_SECONDS)
 
     @staticmethod
     def _blame(problems: dict[str, str]) -> None:
