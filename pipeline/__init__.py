@@ -4,6 +4,8 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from jirei.pipeline.archive.listing import ls as ls
+    from jirei.pipeline.archive.listing import runs as runs
     from jirei.pipeline.archive.reader import open_archive as open_archive
     from jirei.pipeline.benchmark.run import bench as bench
     from jirei.pipeline.errors import FileError as FileError
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
     from jirei.pipeline.single import encode_file as encode_file
     from jirei.pipeline.statistics.stats import stats as stats
     from jirei.pipeline.training import train as train
+    from jirei.pipeline.upkeep.forgetting import forget as forget
+    from jirei.pipeline.upkeep.repairing import repair as repair
 
 _MODULES = {
     "ClusterOptions": "runtime.options",
@@ -27,9 +31,13 @@ _MODULES = {
     "compress": "ingest.compress",
     "decode_file": "single",
     "encode_file": "single",
+    "forget": "upkeep.forgetting",
+    "ls": "archive.listing",
     "open_archive": "archive.reader",
     "recover": "sensing.decoder",
+    "repair": "upkeep.repairing",
     "restore": "extract.restoration",
+    "runs": "archive.listing",
     "sense": "sensing.encoder",
     "stats": "statistics.stats",
     "train": "training",

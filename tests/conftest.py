@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-pytest_plugins = ["support.reports"]
+pytest_plugins = ["support.reports", "support.s3"]
 CORPUS = Path(os.environ.get("JIREI_TEST_CORPUS") or Path(__file__).resolve().parents[2] / "shared" / "corpus")
 
 

@@ -13,6 +13,7 @@ import logging
 import os
 import platform
 import stat
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -107,15 +108,17 @@ def _cache_class() -> Any:
 
 
 @cache
-def _warn_of_numba() -> None:
-    log.warning("compiled kernels cannot be kept with numba %s, so each process compiles them", numba.__version__)
+def _warn_once(message: str) -> None:
+    log.warning("%s", message)
 
 
 def keep_on_disk(dispatcher: Any) -> Any:
     try:
         dispatcher._cache = _cache_class()(dispatcher.py_func)
     except (ImportError, AttributeError, TypeError):
-        _warn_of_numba()
+        _warn_once(f"compiled kernels cannot be kept with numba {numba.__version__}, so each process compiles them")
+    except (RuntimeError, OSError):  # numba found the folder read-only
+        _warn_once("the folder for compiled kernels cannot be written, so each process compiles them")
     return dispatcher
 
 
@@ -131,6 +134,19 @@ def _without_collection() -> Iterator[None]:
             gc.enable()
 
 
+def _lock(path: Path) -> contextlib.AbstractContextManager[Any]:
+    """None where the disk has no locks: filelock would take that for a busy one, and wait for ever."""
+    try:
+        with open(path, "a") as file, contextlib.suppress(BlockingIOError):
+            if sys.platform != "win32":
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError:
+        return contextlib.nullcontext()
+    return filelock.FileLock(path)
+
+
 @contextlib.contextmanager
 def compiling_once(function: Callable[..., Any], what: str) -> Iterator[None]:
     """Wrap a process's first call of a kernel: one process on the machine compiles it, and the others wait."""
@@ -138,7 +154,7 @@ def compiling_once(function: Callable[..., Any], what: str) -> Iterator[None]:
     if folder is None or (done := Path(folder) / f"{what}.done").exists():
         yield
         return
-    with filelock.FileLock(done.with_suffix(".lock")), _without_collection():
+    with _lock(done.with_suffix(".lock")), _without_collection():
         if not done.exists():
             log.warning("compiling the %s kernels, once for this machine; it takes up to a minute", what)
         yield

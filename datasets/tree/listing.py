@@ -6,11 +6,14 @@ import posixpath
 import stat
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from typing import Any, BinaryIO, cast
 
 from jirei.datasets.tree.entries import Entry, local_entry, remote_entry, unreadable
+from jirei.datasets.tree.remote import ReadFailed, RemoteFile, requesting
 
 STORE_MARKS = ("zarr.json", ".zarray", ".zgroup")
+_LEADS = ("", "/", "./"), ("",)
 REMOTE_BLOCK = 2**20  # fsspec's default reads 50 MB ahead on S3, far more than a header or a tile
 
 
@@ -22,14 +25,35 @@ def _local_path(location: str) -> str:
     return os.path.abspath(location.removeprefix("file://").removeprefix("local://"))
 
 
+def _child(folder: str, here: str, info: Mapping[str, Any]) -> Entry | None:
+    """An object store lists a folder's own marker among its content: an empty key that ends in a slash."""
+    name = info["name"]
+    if name.strip("/") != here.strip("/"):
+        return remote_entry(posixpath.join(folder, posixpath.basename(name.rstrip("/"))), info)
+    if not name.endswith("/") or (info["type"] == "file" and not info.get("size")):
+        return None
+    if info["type"] == "file":
+        return Entry(f"{folder}/", "special", problem="its key ends in a slash, so no folder can hold it: rename it")
+    return Entry(f"{folder}//", "special", problem="the keys below have `//`, so no folder can hold them: rename them")
+
+
 class Tree:
     """A folder or one file, given as a path or an fsspec URL. It is small and can be sent to workers.
 
-    Raises `OSError` if the location does not exist. One file is a tree with one entry, its name.
+    Raises `OSError` if the location does not exist. One file is a tree with one entry, its name. Every path
+    starts with the folder `top`, which stands for the location. What matches a glob of `exclude` is not listed.
     """
 
-    def __init__(self, location: str | os.PathLike[str], storage_options: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self,
+        location: str | os.PathLike[str],
+        storage_options: Mapping[str, Any] | None = None,
+        top: str = "",
+        exclude: Iterable[str] = (),
+    ) -> None:
         location = os.fspath(location)
+        self.top, self._prefix = top, top and top + "/"
+        self.globs = [glob.rstrip("/") for glob in exclude]
         self.fs: Any = None  # the fsspec file system; None for local files
         if _is_local(location):
             self.root = _local_path(location)
@@ -41,27 +65,46 @@ class Tree:
             self.root = root.rstrip("/") or root
             self.fs.invalidate_cache()
             is_folder = not self.root or self.fs.info(self.root)["type"] == "directory"
-        self.only: str | None = None  # the name, when the tree is one file
+        self.only: str | None = None  # the path, when the tree is one file
         if not is_folder:
-            self.root, self.only = (os.path if self.fs is None else posixpath).split(self.root)
+            self.root, name = (os.path if self.fs is None else posixpath).split(self.root)
+            self.only = self._prefix + name
+
+    def covers(self, path: str) -> bool:
+        """Whether this tree is where the path would come from, if it existed."""
+        return f"{path}/".startswith(self._prefix) and not self.excludes(path)
+
+    def excludes(self, path: str) -> bool:
+        """Whether a glob matches the path below `top`, or a folder above it, from any folder on.
+
+        `*` also matches a slash. A glob that starts with `/` or `./` matches only from the top.
+        """
+        if not self.globs or not path.startswith(self._prefix):
+            return False
+        parts = path.removeprefix(self._prefix).split("/")
+        stretches = [(start, stop) for stop in range(1, len(parts) + 1) for start in range(stop)]
+        names = [lead + "/".join(parts[start:stop]) for start, stop in stretches for lead in _LEADS[start > 0]]
+        return any(name == glob or fnmatchcase(name, glob) for name in names for glob in self.globs)
 
     def locate(self, path: str) -> str:
         """An entry's full path on its file system."""
-        return posixpath.join(self.root, path) if path else self.root
+        return self.root if path == self.top else posixpath.join(self.root, path.removeprefix(self._prefix))
 
     def open(self, path: str) -> BinaryIO:
         """An entry as a seekable binary file."""
         if self.fs is None:
             return open(self.locate(path), "rb")
-        return cast(BinaryIO, self.fs.open(self.locate(path), "rb", block_size=REMOTE_BLOCK))
+        with requesting():
+            return cast(BinaryIO, RemoteFile(self.fs.open(self.locate(path), "rb", block_size=REMOTE_BLOCK)))
 
     def entry(self, path: str) -> Entry:
         """One entry as it is now. A store appears as a folder."""
         if self.fs is None:
-            return local_entry(path, self.locate(path), follow=path in ("", self.only))
+            return local_entry(path, self.locate(path), follow=path in (self.top, self.only))
         try:
             self.fs.invalidate_cache(self.locate(path))
-            return remote_entry(path, self.fs.info(self.locate(path)))
+            with requesting():
+                return remote_entry(path, self.fs.info(self.locate(path)))
         except OSError as error:
             return unreadable(path, error)
 
@@ -76,7 +119,7 @@ class Tree:
         if self.only is not None:
             yield self.entry(self.only)
             return
-        excluded = {self.relative(os.fspath(location)) for location in exclude}
+        excluded, under = {self.path_of(os.fspath(location)) for location in exclude}, under or self.top
         top = Entry(under, "folder") if self.fs is not None else self.entry(under)
         pending = [top]
         while pending:
@@ -90,7 +133,7 @@ class Tree:
                 if stores and any(self._marks_store(child) for child in names):
                     yield replace(entry, kind="store")
                     continue
-                pending.extend(child for child in reversed(names) if child.path not in excluded)
+                pending += (one for one in reversed(names) if one.path not in excluded and not self.excludes(one.path))
                 if entry is top:
                     continue
             yield entry
@@ -111,12 +154,8 @@ class Tree:
             paths = [posixpath.join(folder, name) for name in os.listdir(here)]
             found = [local_entry(path, self.locate(path)) for path in paths]
         else:
-            # Object stores list a folder's own marker, an empty key that ends in a slash, among its content.
-            found = [
-                remote_entry(posixpath.join(folder, posixpath.basename(info["name"].rstrip("/"))), info)
-                for info in self.fs.ls(here, detail=True)
-                if info["name"].strip("/") != here.strip("/")
-            ]
+            with requesting():
+                found = list(filter(None, (_child(folder, here, info) for info in self.fs.ls(here, detail=True))))
             self.fs.invalidate_cache(here)
         return sorted(found, key=lambda entry: (entry.path.encode("utf-8", "surrogateescape"), entry.kind))
 
@@ -127,6 +166,8 @@ class Tree:
         try:
             with self.open(entry.path) as file:
                 document = json.load(file)
+        except ReadFailed:
+            raise
         except (OSError, ValueError, RecursionError):
             return False
         if not isinstance(document, dict):
@@ -135,8 +176,12 @@ class Tree:
             return document.get("zarr_format") == 3 and document.get("node_type") in ("array", "group")
         return document.get("zarr_format") == 2
 
-    def relative(self, location: str) -> str | None:
+    def path_of(self, location: str) -> str | None:
         """The path that a location has in this tree, however it is spelt. One outside matches no entry."""
+        return None if (way := self.relative(location)) is None else self._prefix + way
+
+    def relative(self, location: str) -> str | None:
+        """The way from the tree's folder to a location; None if they are on different file systems."""
         if _is_local(location) != (self.fs is None):
             return None
         if self.fs is None:

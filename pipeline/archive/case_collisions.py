@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from jirei.pipeline.archive.catalogue import Catalogue
+from jirei.pipeline.archive.catalogue import Catalogue, Range
 from jirei.pipeline.archive.names import PARTIAL, ancestors, order
 from jirei.pipeline.archive.store import Store
 
@@ -31,8 +31,10 @@ def probe(store: Store) -> NameFolding:
     """Make a folder, and look for it under other spellings. The caller holds the lock."""
     with contextlib.suppress(OSError, UnicodeError):
         if store.fs is None:
-            os.makedirs(store.path(f"{PARTIAL}/a\u00e9"), exist_ok=True)
-            return NameFolding(*(os.path.isdir(store.path(f"{PARTIAL}/{name}")) for name in ("A\u00e9", "ae\u0301")))
+            os.makedirs(folder := store.path(f"{PARTIAL}/a\u00e9"), exist_ok=True)
+            found = [os.path.isdir(store.path(f"{PARTIAL}/{name}")) for name in ("A\u00e9", "ae\u0301")]
+            os.rmdir(folder)
+            return NameFolding(*found)
     return NameFolding(store.fs is None and os.path.isdir(store.path(PARTIAL.upper())))
 
 
@@ -60,10 +62,10 @@ class CaseCollisions:
         """The paths that the archive has directly in a folder. What lies deeper is skipped, not read."""
         prefix = folder and folder + "/"
         high = order(folder) + b"\1" if folder else None
-        records = self._catalogue.scan(order(prefix), high)
+        records = self._catalogue.scan(Range(order(prefix), high))
         while record := next(records, None):
             name, deeper, _ = record.path.removeprefix(prefix).partition("/")
             if name:
                 yield prefix + name
                 if deeper:
-                    records = self._catalogue.scan(order(prefix + name) + b"\1", high)
+                    records = self._catalogue.scan(Range(order(prefix + name) + b"\1", high))

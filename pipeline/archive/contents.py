@@ -1,11 +1,11 @@
 """From a record to its payloads, samples and file. Every byte is checked against the record on the way."""
 
+import contextlib
 import hashlib
-import itertools
 import os
 from collections.abc import Callable, Collection, Iterator, Sequence
-from functools import partial
-from typing import Any, BinaryIO
+from functools import lru_cache, partial
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,39 +15,39 @@ from jirei.codec.container.tiling import Shape
 from jirei.codec.learning.prior import find_prior
 from jirei.codec.tile import decode_tile
 from jirei.datasets import Samples, rebuild
+from jirei.datasets.samples.windows import whole
 from jirei.datasets.source import BYTES_AXES, Window
 from jirei.pipeline.archive.arrays import LazyArray, TileCache, assemble
 from jirei.pipeline.archive.catalogue import Catalogue
 from jirei.pipeline.archive.framing import checksum, from_blob, zstd_decompress
 from jirei.pipeline.archive.grid import describe_tile, extent
-from jirei.pipeline.archive.names import PRIORS
-from jirei.pipeline.archive.packs import READ_AHEAD, PackReader
-from jirei.pipeline.archive.records import Record, StoredArray
-from jirei.pipeline.archive.store import Store
+from jirei.pipeline.archive.names import PACKS, PRIORS
+from jirei.pipeline.archive.packs import READ_AHEAD, PackReader, piece_parts
+from jirei.pipeline.archive.parity import Healer
+from jirei.pipeline.archive.records import LOST_TILE, Piece, Record, StoredArray
+from jirei.pipeline.archive.shards import shard_content, split_shard
 from jirei.pipeline.atomic import atomic_write
 
-DIGEST_BYTES = 12
 BLOCK = 2**22
 
 
 def digest_of(data: bytes | BinaryIO) -> str:
-    """The start of the SHA-256 of some bytes, or of a whole file."""
+    """The SHA-256 of some bytes, or of a whole file."""
     if isinstance(data, bytes):
-        return hashlib.sha256(data).digest()[:DIGEST_BYTES].hex()
+        return hashlib.sha256(data).hexdigest()
     data.seek(0)
     hashed = hashlib.sha256()
     while block := data.read(BLOCK):
         hashed.update(block)
-    return hashed.digest()[:DIGEST_BYTES].hex()
+    return hashed.hexdigest()
 
 
 def prior_key(digest: str) -> str:
     return f"{PRIORS}/{digest}.prior"
 
 
-def stored_prior(store: Store, digest: str) -> Prior:
+def stored_prior(digest: str, data: bytes) -> Prior:
     """The archive's copy of a custom prior, registered for decoding."""
-    data = store.get(prior_key(digest))
     try:
         prior = Prior(data)
     except CorruptError as error:
@@ -56,11 +56,12 @@ def stored_prior(store: Store, digest: str) -> Prior:
     return prior
 
 
-def split_shard(data: bytes, tiles: Sequence[int]) -> list[bytes | None]:
-    """A shard's payloads, given their lengths and checksums in turn. None stands for one that is altered."""
-    edges = itertools.pairwise(itertools.accumulate(tiles[::2], initial=0))
-    payloads = (data[start:stop] for start, stop in edges)
-    return [payload if checksum(payload) == crc else None for payload, crc in zip(payloads, tiles[1::2], strict=True)]
+class Damage(NamedTuple):
+    """An object that a record needs is lost or altered."""
+
+    key: str
+    cause: str
+    content: str = ""  # of a shard: see `StoredObject`
 
 
 class SpillingCache(TileCache):
@@ -80,39 +81,61 @@ class SpillingCache(TileCache):
 
 
 class Contents:
-    """Reads what records point at."""
+    """Reads what records point at. With a `healer`, what is damaged is rebuilt in memory from the parity."""
 
-    def __init__(self, catalogue: Catalogue, cache: TileCache | None = None, read_ahead: int = READ_AHEAD) -> None:
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        cache: TileCache | None = None,
+        read_ahead: int = READ_AHEAD,
+        healer: Healer | None = None,
+    ) -> None:
         self.catalogue = catalogue
         self.store = catalogue.store
         self._cache = cache or TileCache()
         self._packs = PackReader(self.store, read_ahead)
-        self._bundle: Record | None = None
+        self._healer = healer
+        self._bundle = lru_cache(1)(catalogue.get)
         self._sound_priors: set[str] = set()
-        self._bundle_faults: dict[tuple[str, int], str | None] = {}
+        self._bundle_damage: dict[str, Damage | None] = {}
+        self.healed: set[str] = set()
         self.sound_bundles: Collection[str] = ()  # that need no checking again
 
+    def _healed(self, error: CorruptError, key: str, content: str = "") -> bytes:
+        if self._healer is None or (data := self._healer.fetch(key, content)) is None:
+            raise error
+        self.healed.add(key)
+        return data
+
+    def _parts(self, piece: Piece) -> list[bytes]:
+        try:
+            return self._packs.parts(piece)
+        except CorruptError as error:
+            return piece_parts(piece, self._healed(error, f"{PACKS}/{piece.pack}")[piece.offset :][: piece.length])
+
     def recipe(self, record: Record) -> bytes:
-        return from_blob(self._packs.parts(record.piece)[0]) if record.piece else bytes.fromhex(record.recipe)
+        return from_blob(self._parts(record.piece)[0]) if record.piece else bytes.fromhex(record.recipe)
 
     def bundle(self, member: Record) -> Record:
         assert member.view
-        if (bundle := self._bundle) is None or bundle.path != member.view.bundle:
-            bundle = self._bundle = self.catalogue.get(member.view.bundle)
-        if bundle is None:
+        if (bundle := self._bundle(member.view.bundle, member.view.run)) is None:
             raise CorruptError(f"its samples lay in {member.view.bundle}, whose record is lost")
         return bundle
 
-    def _payload(self, record: Record, index: int, position: Shape) -> bytes:
+    def payload(self, record: Record, index: int, position: Shape) -> bytes:
         array = record.arrays[index]
         if record.piece and not array.tile:
-            return self._packs.parts(record.piece)[1 + index]
-        grid = array.grid
-        number = grid.shard_of(position)
-        at, tiles = 2 * grid.tiles_of(number).index(position), array.shards[number]
-        payload = self.store.get(key := record.shard_key(array, number), sum(tiles[:at:2]), tiles[at])
-        if checksum(payload) != tiles[at + 1]:
-            raise CorruptError(f"{key} is truncated or altered there")
+            return self._parts(record.piece)[1 + index]
+        number = array.grid.shard_of(position)
+        at, checks = 2 * array.grid.tiles_of(number).index(position), array.shards[number]
+        key, start, length = record.shard_key(array, number), sum(checks[:at:2]), checks[at]
+        try:
+            if checksum(payload := self.store.get(key, start, length)) != checks[at + 1]:
+                raise CorruptError(f"{key} is truncated or altered there")
+        except CorruptError as error:
+            payload = self._healed(error, key, shard_content(array, number))[start : start + length]
+            if checksum(payload) != checks[at + 1]:
+                raise
         return payload
 
     def decode(self, record: Record, index: int, position: Shape) -> NDArray[Any]:
@@ -120,7 +143,7 @@ class Contents:
         array = record.arrays[index]
         shape = extent(array.grid.tile_window(position))
         try:
-            payload = self._payload(record, index, position)
+            payload = self.payload(record, index, position)
             if array.axes == BYTES_AXES:
                 return np.frombuffer(zstd_decompress(payload), np.uint8)[: shape[0], None]
             if record.prior:
@@ -139,10 +162,13 @@ class Contents:
         try:
             return find_prior(digest)
         except MissingPriorError:
-            return stored_prior(self.store, digest)
+            try:
+                return stored_prior(digest, self.store.get(prior_key(digest)))
+            except CorruptError as error:
+                return stored_prior(digest, self._healed(error, prior_key(digest)))
 
     def tile(self, record: Record, index: int, position: Shape) -> NDArray[Any]:
-        key = (record.path, record.digest, index, position)
+        key = (record.path, record.run, index, position)
         return self._cache.fetch(key, partial(self.decode, record, index, position))
 
     def array(self, record: Record, index: int) -> LazyArray:
@@ -175,49 +201,72 @@ class Contents:
             block = self.decode(record, 0, (number, 0)).tobytes() if record.arrays else self.recipe(record)
             hashed.update(block)
             yield block
-        _require_digest(record, hashed.digest()[:DIGEST_BYTES].hex())
+        _require_digest(record, hashed.hexdigest())
 
-    def faults(self, record: Record) -> list[str]:
-        """What is lost or altered among the stored bytes that a record needs. Nothing is decoded."""
-        found = []
+    def is_readable(self, record: Record) -> bool:
+        """Whether all the stored bytes that a record needs can be had. Nothing is decoded."""
         try:
             if record.piece:
+                self._parts(record.piece)
+            if record.prior:
+                self.prior(record.prior)
+            holder = self.bundle(record) if record.view else record
+            for index, array in enumerate(holder.arrays if holder.sharded else ()):
+                for position in array.grid.tiles_in(record.view.window if record.view else whole(array.shape)):
+                    self.payload(holder, index, position)
+        except JireiError:
+            return False
+        return True
+
+    def damage(self, record: Record) -> list[Damage]:
+        """What is lost or altered among the objects that a record needs. Nothing is decoded or healed."""
+        found: list[Damage | None] = []
+
+        @contextlib.contextmanager
+        def checking(key: str) -> Iterator[None]:
+            try:
+                yield
+            except JireiError as error:
+                found.append(Damage(key, str(error)))
+
+        if record.piece:
+            with checking(f"{PACKS}/{record.piece.pack}"):
                 self._packs.parts(record.piece)
-            if record.view and record.view.bundle not in self.sound_bundles:
-                found += self._faults_under(record.view.window, self.bundle(record))
-            if record.prior and record.prior not in self._sound_priors:
-                stored_prior(self.store, record.prior)
+        if record.view and record.view.bundle not in self.sound_bundles:
+            with checking(record.view.bundle):
+                found += self._damage_under(record.view.window, self.bundle(record))
+        if record.prior and record.prior not in self._sound_priors:
+            with checking(prior_key(record.prior)):
+                stored_prior(record.prior, self.store.get(prior_key(record.prior)))
                 self._sound_priors.add(record.prior)
-        except JireiError as error:
-            found.append(str(error))
         for index, array in enumerate(record.arrays if record.sharded else ()):
-            found += filter(None, (self.shard_fault(record, index, number) for number in array.grid.shards))
-        return found
+            found += (self.shard_damage(record, index, number) for number in array.grid.shards)
+        return list(filter(None, found))
 
-    def _faults_under(self, window: Window, bundle: Record) -> list[str]:
-        grid = bundle.arrays[0].grid
-        keys = [(bundle.path, number) for number in sorted(set(map(grid.shard_of, grid.tiles_in(window))))]
-        for key in keys:
-            if key not in self._bundle_faults:
-                self._bundle_faults[key] = self.shard_fault(bundle, 0, key[1])
-        return [fault for key in keys if (fault := self._bundle_faults[key])]
+    def _damage_under(self, window: Window, bundle: Record) -> Iterator[Damage | None]:
+        array = bundle.arrays[0]
+        for number in sorted(set(map(array.grid.shard_of, array.grid.tiles_in(window)))):
+            if (key := bundle.shard_key(array, number)) not in self._bundle_damage:
+                self._bundle_damage[key] = self.shard_damage(bundle, 0, number)
+            yield self._bundle_damage[key]
 
-    def shard_fault(self, record: Record, index: int, number: int) -> str | None:
+    def shard_damage(self, record: Record, index: int, number: int) -> Damage | None:
         array = record.arrays[index]
-        key, tiles, grid = record.shard_key(array, number), array.shards[number], array.grid
+        key, checks, grid = record.shard_key(array, number), array.shards[number], array.grid
         data = self.store.find(key)
-        payloads = split_shard(data or b"", tiles)
-        bad = [position for position, payload in zip(grid.tiles_of(number), payloads, strict=True) if payload is None]
-        if data is None or bad:
+        tiles = zip(grid.tiles_of(number), split_shard(data or b"", checks), checks[1::2], strict=True)
+        if bad := [position for position, payload, crc in tiles if payload is None and crc != LOST_TILE]:
             names = ", ".join(_name_tile(record, array, position) for position in bad)
-            return f"{names}: {key} is {'missing' if data is None else 'truncated or altered there'}"
-        if data[sum(tiles[::2]) :] != grid.index(number, tiles[::2]):
-            return f"{_name_tile(record, array, grid.tiles_of(number)[0])}: the index of {key} is truncated or altered"
-        return None
+            cause = f"{names}: {key} is {'missing' if data is None else 'truncated or altered there'}"
+        elif data and LOST_TILE not in checks and data[sum(checks[::2]) :] != grid.index(number, checks[::2]):
+            cause = f"{_name_tile(record, array, grid.tiles_of(number)[0])}: the index of {key} is truncated or altered"
+        else:
+            return None
+        return Damage(key, cause, shard_content(array, number))
 
 
 def _require_digest(record: Record, digest: str) -> None:
-    if digest != record.digest:
+    if not record.has_digest(digest):
         raise CorruptError("the rebuilt file does not have the checksum of the original")
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import imagecodecs
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,7 +20,7 @@ COLUMNS = {
     "regions": (*_GEOMETRY, "bits", "parameter_0", "parameter_1", "parameter_2", "parameter_3"),
 }
 TYPES = {"files": "int64", "tiles": "int64", "regions": "float32"}
-UNCHANGED = -1  # in place of a count of tiles: only the file's time or mode is new, and its costs stand
+UNCHANGED = -1  # in place of a count of tiles: the costs are those of another version with the same content
 
 Table = NDArray[Any]  # a row for each thing, with the `COLUMNS` of its kind
 
@@ -30,6 +31,22 @@ def table(name: str, rows: Any = ()) -> Table:
 
 def stacked(name: str, tables: Sequence[Table]) -> Table:
     return tables[0] if len(tables) == 1 else np.concatenate(tables) if tables else table(name)
+
+
+def encode_table(rows: Table) -> bytes:
+    """A column at a time, each byte of the numbers on its own."""
+    if not len(rows):
+        return b""
+    columns = np.ascontiguousarray(rows.T, rows.dtype.newbyteorder("<")).tobytes()
+    options = {"compressor": "zstd", "shuffle": 1, "typesize": rows.itemsize, "numthreads": 1}
+    return bytes(imagecodecs.blosc_encode(columns, level=5, **options))  # type: ignore[arg-type]
+
+
+def decode_table(name: str, data: bytes) -> Table:
+    if not data:
+        return table(name)
+    columns = np.frombuffer(imagecodecs.blosc_decode(data, numthreads=1), np.dtype(TYPES[name]).newbyteorder("<"))
+    return columns.reshape(len(COLUMNS[name]), -1).T
 
 
 def region_table(regions: NDArray[np.void]) -> Table:
@@ -58,6 +75,9 @@ class Costs:
     cpu_microseconds: int = 0
     tiles: Table = field(default_factory=lambda: table("tiles"))
     regions: Table = field(default_factory=lambda: table("regions"))
+
+
+Row = tuple[Record, Costs | None]
 
 
 def stored_bytes(record: Record) -> int:
@@ -115,6 +135,7 @@ class FileCost:
     stored_bytes: int
     cpu_seconds: float
     clip: str  # the array that holds a numbered frame or a zarr chunk, whose costs it has a share of
+    digest: str = ""  # files that have the same one are stored once
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,9 @@
 """Checksums and general-purpose compression for all that is not a tile."""
 
+import contextlib
+import json
 from collections.abc import Iterable
+from typing import Any
 
 import google_crc32c
 import imagecodecs
@@ -25,6 +28,21 @@ def strip_checksum(data: bytes, what: str) -> bytes:
     if len(data) <= 4 or checksum(data[:-4]).to_bytes(4, "little") != data[-4:]:
         raise CorruptError(f"{what} is truncated or altered: its checksum does not match")
     return data[:-4]
+
+
+def dump_checked(version: int, name: str, body: dict[str, Any]) -> bytes:
+    """JSON with its format version and a checksum, laid out so that every release can tell that version."""
+    fields = {"format": version, "crc32c": checksum(json.dumps([version, body]).encode()), name: body}
+    return json.dumps(fields, separators=(",", ":")).encode()
+
+
+def load_checked(text: bytes | None, name: str) -> tuple[int, dict[str, Any]] | None:
+    """The version and the body; None if the text is missing or altered."""
+    with contextlib.suppress(ValueError, KeyError, TypeError):
+        fields = json.loads(text or b"")
+        if checksum(json.dumps([fields["format"], fields[name]]).encode()) == fields["crc32c"]:
+            return fields["format"], fields[name]
+    return None
 
 
 def frame_parts(parts: Iterable[bytes]) -> bytes:

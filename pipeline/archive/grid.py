@@ -96,7 +96,7 @@ class Grid:
         return ravel([index // count for index, count in zip(position, self.per_shard, strict=True)], self.shard_counts)
 
     def key(self, number: int, slot: int) -> str:
-        """A shard's name. Successive versions of an array take turns with zarr's two key encodings."""
+        """A shard's name under zarr's default key encoding, or in slot 1 under its v2 encoding."""
         return ("" if slot else "c.") + ".".join(map(str, unravel(number, self.shard_counts)))
 
     def index(self, number: int, lengths: Sequence[int]) -> bytes:

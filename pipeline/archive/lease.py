@@ -7,19 +7,22 @@ has `flock`, that settles the question at once.
 
 import contextlib
 import errno
+import itertools
 import json
 import logging
 import os
+import posixpath
 import socket
 import sys
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
-from jirei.pipeline.archive.names import OBJECTS
+from jirei.pipeline.archive.names import OBJECTS, PARTIAL
 from jirei.pipeline.archive.store import Store
 from jirei.pipeline.errors import JobError
 
@@ -27,6 +30,7 @@ LEASE = f"{OBJECTS}/lease.json"
 FLOCK = f"{OBJECTS}/lock"
 RENEW_SECONDS = 5.0
 PATIENCE_SECONDS = 30.0
+DELETES = 64  # between looks at the lease
 
 log = logging.getLogger("jirei")
 
@@ -39,14 +43,47 @@ def _read(store: Store) -> dict[str, Any] | None:
     return lease if isinstance(lease, dict) else None
 
 
-def require_lock(store: Store, run: str) -> None:
-    """Raise unless this run still holds the lock. Tasks that outlive their driver stop here, before they write."""
-    for pause in (0.1, 0.5, 0):  # on a network file system, a look may meet the lease as it is being replaced
-        with contextlib.suppress(OSError) if pause else contextlib.nullcontext():
-            if (_read(store) or {}).get("run") == run:
-                return
-        time.sleep(pause)
-    raise JobError(f"this job no longer holds the lock of {store.url}: another has taken it over")
+@dataclass(frozen=True)
+class Lease:
+    """One job's hold on an archive. Whatever replaces or deletes an object goes through it.
+
+    A job may be suspended at any point and wake after another has taken over. So an object is looked at first, then
+    the lease, and the write is refused if the object has changed since.
+    """
+
+    store: Store = field(compare=False)
+    token: str
+
+    def require(self) -> None:
+        """Raise unless the job still holds the lease. Tasks that outlive their driver stop here, before they write."""
+        for pause in (0.1, 0.5, 0):  # on a network file system, a look may meet the lease as it is being replaced
+            with contextlib.suppress(OSError) if pause else contextlib.nullcontext():
+                if (_read(self.store) or {}).get("run") == self.token:
+                    return
+            time.sleep(pause)
+        raise JobError(f"this job no longer holds the lock of {self.store.url}: another has taken it over")
+
+    def replace(self, objects: Mapping[str, bytes]) -> None:
+        if objects:
+            store = self.store
+            etags = dict(zip(objects, store.each(store.etag, objects), strict=True))
+            self.require()
+            if not all(store.each(lambda key: store.replace(key, objects[key], etags[key], durable=False), objects)):
+                self.require()  # or else it was another task of this job that came first
+            store.sync(objects)
+
+    def put(self, key: str, data: bytes) -> None:
+        """Write an object that can be made again, and so need not wait for the disk."""
+        if not self.store.create(key, data, durable=False):
+            self.replace({key: data})
+
+    def delete(self, keys: Sequence[str]) -> None:
+        """Delete objects by name, and the local folders that they leave empty."""
+        for start in range(0, len(keys), DELETES):
+            self.require()
+            self.store.delete(keys[start : start + DELETES])
+        for folder in sorted(set(map(posixpath.dirname, keys)) - {PARTIAL}, reverse=True):
+            self.store.drop_empty(folder)
 
 
 def _machine() -> str:
@@ -96,58 +133,74 @@ def _is_running(pid: Any) -> bool:
         return False
 
 
-def _wait_for_expiry(store: Store, lease: dict[str, Any], flocked: bool) -> None:
-    """Return if the lease's holder is dead."""
+def _wait_for_expiry(store: Store, lease: dict[str, Any], flocked: bool) -> bool:
+    """Whether the lease's holder has died, or else has let go. Raises if it lives."""
     here = lease.get("machine") == _machine()
     if here and ((flocked and lease.get("flock")) or not _is_running(lease.get("pid"))):
-        return
+        return True
+    if flocked and not lease:  # a power cut may leave it empty
+        return True
     log.info(
         "watching for %g s whether the job on %s that locked the archive lives", PATIENCE_SECONDS, lease.get("host")
     )
     deadline = time.monotonic() + PATIENCE_SECONDS
     while time.monotonic() < deadline:
         time.sleep(RENEW_SECONDS / 10)
-        if (now := _read(store)) is None:
-            return
-        if now != lease:
+        if store.etag(LEASE) is None:
+            return False
+        if (now := _read(store)) not in (None, lease):
             raise _refusal(store, now)
+    return True
+
+
+def _take(store: Store, data: bytes, etag: str | None) -> bool:
+    """Of two jobs that start together, only one succeeds."""
+    try:
+        return store.replace(LEASE, data, etag, durable=False)
+    except JobError:
+        if store.fs is None:
+            raise
+        store.conditional = False  # it may reject the condition itself
+        return store.replace(LEASE, data, etag, durable=False)
 
 
 @contextlib.contextmanager
-def locked(store: Store) -> Iterator[str]:
-    """Hold the archive's lock, or raise `JobError`. Gives the name of this run."""
+def locked(store: Store) -> Iterator[Lease]:
+    """Hold the archive's lock, or raise `JobError`."""
     with _flock(store) as flocked:
-        if (old := _read(store)) is not None:
-            _wait_for_expiry(store, old, flocked)
-            log.warning("the last job on this archive died; carrying on from where it got to")
+        if (etag := store.etag(LEASE)) is not None:
+            if _wait_for_expiry(store, _read(store) or {}, flocked):
+                log.warning("the last job on this archive died; carrying on from where it got to")
+            else:
+                etag = None
         now = datetime.now(UTC)
-        run = f"{now:%Y%m%dT%H%M%S.%fZ}-{uuid.uuid4().hex[:6]}"
-        lease = {"run": run, "host": socket.gethostname(), "pid": os.getpid(), "machine": _machine(), "flock": flocked}
-
-        def write(beat: int) -> None:
-            fields = {**lease, "since": now.isoformat(timespec="seconds"), "beat": beat}
-            store.put(LEASE, json.dumps(fields).encode(), durable=False)
+        lease = Lease(store, f"{now:%Y%m%dT%H%M%S.%fZ}-{uuid.uuid4().hex[:6]}")
+        holder = {"run": lease.token, "host": socket.gethostname(), "pid": os.getpid(), "machine": _machine()}
+        holder |= {"flock": flocked, "since": now.isoformat(timespec="seconds")}
 
         def renew() -> None:
-            beat = 0
-            while not over.wait(RENEW_SECONDS):
+            for beat in itertools.count(1):
+                if over.wait(RENEW_SECONDS):
+                    return
                 with contextlib.suppress(Exception):  # a hitch is survived, and a lost lock stops the tasks
-                    require_lock(store, run)
-                    write(beat := beat + 1)
+                    lease.replace({LEASE: json.dumps(holder | {"beat": beat}).encode()})
 
-        write(0)
-        if not flocked:
-            time.sleep(RENEW_SECONDS / 25)  # of two jobs that start together, the last to write goes on
-            if (holder := _read(store)) is None or holder.get("run") != run:
-                raise _refusal(store, holder)
+        if not _take(store, json.dumps(holder).encode(), etag):
+            raise _refusal(store, _read(store))
         over = threading.Event()
         renewer = threading.Thread(target=renew, name="jirei-lease", daemon=True)
         renewer.start()
         try:
-            yield run
+            store.probe()
+            if not store.conditional or (etag and not flocked):
+                time.sleep(RENEW_SECONDS / 25)  # where a write cannot be refused, the last to write goes on
+                if ((other := _read(store)) or {}).get("run") != lease.token:
+                    raise _refusal(store, other)
+            if not store.conditional:
+                log.warning("%s ignores conditional writes: do not start two jobs on it at the same moment", store.url)
+            yield lease
         finally:
             over.set()
-            renewer.join()
+            renewer.join(RENEW_SECONDS)
             with contextlib.suppress(JobError, OSError):
-                require_lock(store, run)
-                store.delete([LEASE])
+                lease.delete([LEASE])

@@ -3,6 +3,8 @@
 import hashlib
 import os
 import re
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
 from urllib.parse import quote
 
 RESERVED = "_jirei"
@@ -11,6 +13,8 @@ OBJECTS = f"{RESERVED}/store"  # to zarr an empty array, so that walking the arc
 PACKS = f"{OBJECTS}/packs"
 PRIORS = f"{OBJECTS}/priors"
 JOURNAL = f"{OBJECTS}/journal"
+LOG = f"{OBJECTS}/log"
+PARITY = f"{OBJECTS}/parity"
 RUNS = f"{OBJECTS}/runs"
 WORK = f"{OBJECTS}/work"
 PARTIAL = f"{OBJECTS}/partial"
@@ -49,7 +53,7 @@ def node_of(path: str) -> str:
 
 
 def bundle_path(name: str) -> str:
-    """What the catalogue calls a bundle. The slash tells a zarr array from the folder that it lies in."""
+    """What the catalogue calls a bundle or a zarr group. The slash tells it from the folder that it lies in."""
     return name + "/"
 
 
@@ -67,3 +71,21 @@ def join(*parts: str) -> str:
 def ancestors(path: str) -> list[str]:
     """The folders above a path, outermost first."""
     return [path[:at] for at, letter in enumerate(path.removesuffix("/")) if letter == "/"]
+
+
+class Globs(tuple[str, ...]):
+    """Chooses the paths that match one of these, or lie in a folder or a clip that does. With none, it chooses all."""
+
+    def __new__(cls, globs: str | Iterable[str] | None) -> "Globs":
+        given = [globs] if isinstance(globs, str) else globs or ()
+        return super().__new__(cls, (glob.removeprefix("./").rstrip("/") for glob in given))
+
+    def selects(self, path: str, clip: str = "") -> bool:
+        if not self:
+            return True
+        names = [path.removesuffix("/"), *ancestors(path), *filter(None, [clip.removesuffix("/")])]
+        return any(name == glob or fnmatchcase(name, glob) for name in names for glob in self)
+
+    def common_start(self) -> str:
+        """What every path that matches starts with."""
+        return os.path.commonprefix([re.split(r"[*?[]", glob)[0] for glob in self])  # noqa: RUF071

@@ -1,12 +1,12 @@
 """Packs: small things laid end to end in one object, which is named by its content. Records index them."""
 
-import hashlib
 from collections.abc import Sequence
 
+from jirei.pipeline.archive.costs import Row
 from jirei.pipeline.archive.framing import frame_parts, unframe_parts
 from jirei.pipeline.archive.names import PACKS
+from jirei.pipeline.archive.objects import StoredObject, content_name
 from jirei.pipeline.archive.records import Piece, Record
-from jirei.pipeline.archive.segments import Row
 from jirei.pipeline.archive.store import Store
 
 READ_AHEAD = 2**22  # bytes; neighbours in the catalogue are neighbours in a pack
@@ -25,19 +25,26 @@ class PackWriter:
         self.size += len(self._pieces[-1])
         return Piece("", self.size - len(self._pieces[-1]), len(self._pieces[-1]))
 
-    def close(self, store: Store, rows: Sequence[Row]) -> list[Row]:
-        """Write the pack, and give its name to the records that have pieces in it."""
+    def close(self, store: Store, epoch: int, rows: Sequence[Row]) -> tuple[list[Row], list[StoredObject]]:
+        """Write the pack, if it has any piece, and give its name to the records that have pieces in it."""
         if not self._pieces:
-            return list(rows)
-        data = b"".join(self._pieces)
-        name = hashlib.sha256(data).hexdigest()[:24]
-        store.put(f"{PACKS}/{name}", data)
+            return list(rows), []
+        pack = write_pack(store, epoch, b"".join(self._pieces))
 
         def named(record: Record) -> Record:
             piece = record.piece
-            return record._replace(piece=piece._replace(pack=name)) if piece and not piece.pack else record
+            return record._replace(piece=piece._replace(pack=pack_name(pack))) if piece and not piece.pack else record
 
-        return [(named(record), costs) for record, costs in rows]
+        return [(named(record), costs) for record, costs in rows], [pack]
+
+
+def write_pack(store: Store, epoch: int, data: bytes) -> StoredObject:
+    store.create_named(key := f"{PACKS}/{content_name(data, epoch, 24)}", data)
+    return StoredObject.of(key, data)
+
+
+def pack_name(pack: StoredObject) -> str:
+    return pack.key.removeprefix(f"{PACKS}/")
 
 
 class PackReader:
@@ -53,6 +60,8 @@ class PackReader:
             start, data = piece.offset, self._store.get(key, piece.offset, max(piece.length, self._read_ahead))
             self._held = piece.pack, start, data
         at = piece.offset - start
-        return unframe_parts(
-            data[at : at + piece.length], f"tile 0 or the rest of the file, at {piece.offset} in {key},"
-        )
+        return piece_parts(piece, data[at : at + piece.length])
+
+
+def piece_parts(piece: Piece, data: bytes) -> list[bytes]:
+    return unframe_parts(data, f"tile 0 or the rest of the file, at {piece.offset} in {PACKS}/{piece.pack},")

@@ -1,10 +1,12 @@
 """An archive as its users see it."""
 
+import contextlib
 import io
-import json
+import itertools
 import os
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache, partial
+from typing import Any, TypeVar
 
 from numpy.typing import NDArray
 
@@ -12,49 +14,88 @@ from jirei.codec import CorruptError
 from jirei.datasets.samples.palette import index_table
 from jirei.datasets.source import Window
 from jirei.pipeline.archive.arrays import LazyArray
-from jirei.pipeline.archive.catalogue import Catalogue, CostReader
+from jirei.pipeline.archive.catalogue import Catalogue, CostReader, Outdated, Range
 from jirei.pipeline.archive.contents import Contents, stored_prior
-from jirei.pipeline.archive.costs import FileCost, TileCost, region_rows
+from jirei.pipeline.archive.costs import Costs, FileCost, TileCost, region_rows
 from jirei.pipeline.archive.grid import unravel
-from jirei.pipeline.archive.names import PRIORS, RUNS, bundle_path
+from jirei.pipeline.archive.head import find_head
+from jirei.pipeline.archive.listing import summaries
+from jirei.pipeline.archive.names import PRIORS, bundle_path, order
 from jirei.pipeline.archive.records import Record, StoredArray
 from jirei.pipeline.archive.store import Store
+from jirei.pipeline.archive.versions import Version, as_of
+from jirei.pipeline.errors import JobError
 
+Result = TypeVar("Result")
 HELD_PAGES = 128  # of about 2 MB each, so that a shuffled data loader seldom reads one twice
 
 
 class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
     """Each coded file's path to its lazy array, or to a dictionary of them if it has several.
 
-    It shows the archive as it was when it was opened, and can be sent to other processes.
+    It shows the tree as one run left it, whatever runs follow, and can be sent to other processes.
     """
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, run: int | None = None) -> None:
         self._store = store
-        self._catalogue = Catalogue.open(store, HELD_PAGES)
+        self._open(run)
+        for name in store.names(PRIORS):
+            with contextlib.suppress(CorruptError):  # the files that need it say so when they are read
+                stored_prior(name.removesuffix(".prior"), store.get(f"{PRIORS}/{name}"))
+
+    def _open(self, run: int | None) -> None:
+        self._catalogue = Catalogue.open(self._store, run or None, held=HELD_PAGES)
         self._contents = Contents(self._catalogue, read_ahead=0)
         self._costs = CostReader(self._catalogue)
-        for name in store.listing(PRIORS)[0]:
+
+    @property
+    def run(self) -> int:
+        """The run whose tree this is."""
+        return self._catalogue.run
+
+    def _persisting(self, read: Callable[[], Result]) -> Result:
+        """A later job may have replaced the pages or packs that were in use. The new ones hold this run too."""
+        while True:
+            generation = self._catalogue.head.generation
             try:
-                stored_prior(store, name.removesuffix(".prior"))
-            except CorruptError:
-                continue  # the files that need it say so when they are read
+                return read()
+            except (Outdated, CorruptError):
+                if (head := find_head(self._store)) is None or head.generation == generation:
+                    raise
+                self._open(self.run)
+
+    def _walk(self, read: Callable[[list[Version], Record], Result]) -> Iterator[Result]:
+        """What `read` makes of each record of the run, in order."""
+        low, catalogue, histories = b"", None, iter(list[list[Version]]())
+
+        def step() -> list[Result] | None:
+            nonlocal low, catalogue, histories
+            if catalogue is not self._catalogue:
+                catalogue, histories = self._catalogue, self._catalogue.histories(Range(low))
+            if (versions := next(histories, None)) is None:
+                return None
+            found = [read(versions, record)] if (record := as_of(versions, self.run)) else []
+            low = order(versions[0].record.path) + b"\0"
+            return found
+
+        while (found := self._persisting(step)) is not None:
+            yield from found
+        self._require_whole()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Archive, (self._store,)
+        return Archive, (self._store, self.run)
 
     def __repr__(self) -> str:
         return f"<Archive {self._store.url}>"
 
     def __iter__(self) -> Iterator[str]:
-        yield from (record.path.removesuffix("/") for record in self._catalogue.scan() if record.format)
-        self._require_whole()
+        return (record.path.removesuffix("/") for record in self._walk(lambda _, record: record) if record.format)
 
     def __len__(self) -> int:
         return sum(1 for _ in self)
 
     def __getitem__(self, path: str) -> LazyArray | dict[str, LazyArray]:
-        record = self._record(path)
+        record = self._persisting(partial(self._record, path))
         if not record.format:
             raise KeyError(f"{path} has no samples{'; it is kept as bytes: use read_bytes' * (record.kind == 'file')}")
         arrays = {array.name: self._array(record, index) for index, array in enumerate(record.arrays)}
@@ -66,7 +107,7 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
 
     def _record(self, path: str) -> Record:
         found = (self._catalogue.get(name) for name in (path, bundle_path(path))) if isinstance(path, str) else ()
-        record = next((record for record in found if record and record.kind != "folder"), None)
+        record = next((record for record in found if record and record.kind not in ("folder", "group")), None)
         if record is None:
             self._require_whole()
             raise KeyError(path)
@@ -79,6 +120,9 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
 
     def read_bytes(self, path: str) -> bytes:
         """Any file, as `restore` would write it."""
+        return self._persisting(partial(self._read_bytes, path))
+
+    def _read_bytes(self, path: str) -> bytes:
         record, out = self._record(path), io.BytesIO()
         if record.kind != "file":
             raise KeyError(f"{path} is not a file")
@@ -90,32 +134,27 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
 
     def files(self) -> Iterator[FileCost]:
         """What every file is and takes, whether coded or kept as bytes. No samples are read."""
-        reader = CostReader(self._catalogue, detail=False)
-        for versions in self._catalogue.versions():
-            if (record := versions[0][0]).kind == "file":
-                costs = reader.costs(versions)
-                first = record.arrays[0] if record.format else StoredArray("", (), "", "")
-                yield FileCost(
-                    record.path,
-                    record.format,
-                    "bytes" if not record.format else "clip" if record.view else "array" if record.sharded else "pack",
-                    record.reason,
-                    record.fault == "damaged",
-                    first.dtype,
-                    first.shape,
-                    first.axes,
-                    record.samples,
-                    record.size,
-                    costs.stored_bytes,
-                    costs.cpu_microseconds / 1e6,
-                    record.view.bundle.removesuffix("/") if record.view else "",
-                )
-        self._require_whole()
+        reader = lru_cache(1)(partial(CostReader, detail=False))
+
+        def cost(versions: list[Version], record: Record) -> FileCost | None:
+            return (
+                _file_cost(record, reader(self._catalogue).costs(versions, record)) if record.kind == "file" else None
+            )
+
+        return filter(None, self._walk(cost))
 
     def tiles(self, path: str) -> list[TileCost]:
         """What each tile of a file cost, and each region in it."""
-        record = self._record(path)
-        costs = self._costs.costs([(record, index, row) for index, row in self._catalogue.locate(record.path)])
+        return self._persisting(partial(self._tiles, path))
+
+    def _tiles(self, path: str) -> list[TileCost]:
+        record, catalogue = self._record(path), self._catalogue
+        twins = (
+            twin for twin in catalogue.with_content(record.digest) if twin.arrays[:1] and twin.piece == record.piece
+        )
+        alike = itertools.chain([record], twins if record.kind == "file" and record.format else ())
+        known = (self._costs.costs(catalogue.history(one.path), one) for one in alike if one.profile == record.profile)
+        costs = next((costs for costs in known if len(costs.tiles)), Costs())
         grids = [array.grid for array in record.arrays]
         found, start = [], 0
         for index, number, samples, length, cpu, count in costs.tiles.tolist():
@@ -131,24 +170,55 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
 
     def runs(self) -> list[dict[str, Any]]:
         """The summary of each run of `compress`, oldest first."""
-        return [json.loads(self._store.get(f"{RUNS}/{name}")) for name in sorted(self._store.listing(RUNS)[0])]
+        return summaries(self._catalogue)
+
+
+def _file_cost(record: Record, costs: Costs) -> FileCost:
+    first = record.arrays[0] if record.format else StoredArray("", (), "", "")
+    return FileCost(
+        record.path,
+        record.format,
+        "bytes" if not record.format else "clip" if record.view else "array" if record.sharded else "pack",
+        record.reason,
+        record.fault == "damaged",
+        first.dtype,
+        first.shape,
+        first.axes,
+        record.samples,
+        record.size,
+        costs.stored_bytes,
+        costs.cpu_microseconds / 1e6,
+        record.view.bundle.removesuffix("/") if record.view else "",
+        record.digest,
+    )
 
 
 class _FileSamples:
     """Reads windows of a file's array as the file has them, and names the file in any error."""
 
     def __init__(self, archive: Archive, path: str, index: int) -> None:
-        self._archive, self._record, self._index = archive, archive._record(path), index
+        self._archive, self._path, self._index = archive, path, index
 
     def __call__(self, window: Window) -> NDArray[Any]:
+        return self._archive._persisting(partial(self._read, window))
+
+    def _read(self, window: Window) -> NDArray[Any]:
+        record = self._archive._record(self._path)
         try:
-            samples: NDArray[Any] = self._archive._contents.array(self._record, self._index)[*window, ...]
+            samples: NDArray[Any] = self._archive._contents.array(record, self._index)[*window, ...]
         except CorruptError as error:
-            raise CorruptError(f"{self._record.path}: {error}") from error
-        indices = self._record.arrays[self._index].indices
+            raise CorruptError(f"{record.path}: {error}") from error
+        indices = record.arrays[self._index].indices
         return index_table(bytes(indices))[samples] if indices else samples
 
 
-def open_archive(archive: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> Archive:
-    """An archive, by path or fsspec URL, as a mapping from each coded file's path to its lazy array."""
-    return Archive(Store(archive, storage_options))
+def open_archive(
+    archive: str | os.PathLike[str], *, run: int | None = None, storage_options: Mapping[str, Any] | None = None
+) -> Archive:
+    """An archive, by path or fsspec URL, as a mapping from each coded file's path to its lazy array.
+
+    It shows the tree as the last run left it, or as `run` did.
+    """
+    if run is not None and run < 1:
+        raise JobError(f"runs are numbered from 1, so there is no run {run}")
+    return Archive(Store(archive, storage_options), run)

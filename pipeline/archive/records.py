@@ -1,9 +1,10 @@
-"""What the catalogue knows of one file. A file is in the archive when its record is, and not before."""
+"""What the catalogue knows of one version of a path. It holds from its run until that of the next version."""
 
 import json
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -11,14 +12,18 @@ import numpy as np
 from jirei.codec.container.tiling import Shape
 from jirei.datasets.source import BYTES_AXES, Window
 from jirei.pipeline.archive import schema
+from jirei.pipeline.archive.columns import expanded, shortened
 from jirei.pipeline.archive.grid import Grid
 from jirei.pipeline.archive.names import escape, join, node_of
 
 # A `bundle` is an array with no file of its own, whose windows are files: numbered frames, or a zarr array's chunks.
-# `gone` appears only in the journal, and takes its path out of the archive.
-Kind = Literal["file", "folder", "link", "bundle", "gone"]
+# A `group` has the attributes of a zarr group. `gone` takes its path out of the tree.
+Kind = Literal["file", "folder", "link", "bundle", "group", "gone"]
 # Why a file has no samples: it breaks its format, its reader was not installed, or it has no known format.
 Fault = Literal["", "damaged", "extra", "unknown"]
+METADATA_VERSION = 2
+SHORT_DIGEST = 24  # hexadecimal digits, which are all that format 1 kept
+LOST_TILE = -1  # in place of the checksum of a tile that was lost and then forgotten
 
 
 @lru_cache(256)  # a dataset's files mostly share a few shapes
@@ -38,6 +43,8 @@ class StoredArray(NamedTuple):
     attributes: dict[str, Any] | None = None
     dimension_names: Sequence[str | None] | None = None
     indices: Sequence[int] = ()  # of a sorted palette: the value v stands for the file's index `indices[v]`
+    tags: Sequence[str] = ()  # for each shard, if any of them could not have its plain key
+    fill_value: float | str = 0  # as zarr spells it
 
     @property
     def grid(self) -> Grid:
@@ -73,6 +80,7 @@ class View(NamedTuple):
     bundle: str
     starts: Shape
     stops: Shape
+    run: int = 1  # of that version of the bundle
 
     @property
     def window(self) -> Window:
@@ -88,7 +96,7 @@ class Record(NamedTuple):
     mtime_ns: int | None = None
     mode: int | None = None
     stamp: int = 0  # changes with the content where the time does not: the inode's change time, or an ETag
-    digest: str = ""  # of the original bytes
+    digest: str = ""  # the SHA-256 of the original bytes
     target: str = ""  # of a link
     format: str = ""  # empty for a file kept as its bytes
     same_bytes: bool = True
@@ -97,12 +105,15 @@ class Record(NamedTuple):
     profile: str = ""
     prior: str = ""
     arrays: tuple[StoredArray, ...] = ()
-    slot: int = 0  # which chunk key encoding its shards have
+    slot: int = 0  # 1 if format 1 gave its shards zarr's v2 keys
     recipe: str = ""  # a short one, in hexadecimal
     piece: Piece | None = None  # a longer recipe, then the payloads of packed arrays; or a small file's bytes
     view: View | None = None
     members: Sequence[str] = ()  # of a bundle
     origin: int = 0  # stands for the location of the source that it came from
+    run: int = 1
+    metadata: int = 1  # the version of the zarr.json that it is shown by
+    attributes: dict[str, Any] | None = None  # of a group
 
     @property
     def sharded(self) -> bool:
@@ -117,13 +128,27 @@ class Record(NamedTuple):
         return join(node_of(self.path), escape(array.name))
 
     def shard_key(self, array: StoredArray, number: int) -> str:
-        return f"{self.node(array)}/{array.grid.key(number, self.slot)}"
+        key, tag = f"{self.node(array)}/{array.grid.key(number, self.slot)}", array.tags and array.tags[number]
+        return f"{key}-{tag}" if tag else key
+
+    def has_digest(self, digest: str) -> bool:
+        """Whether the digests agree as far as both go."""
+        return bool(digest and self.digest) and (digest.startswith(self.digest) or self.digest.startswith(digest))
+
+    def as_seen(self) -> "Record":
+        """All that it tells of the file, and nothing of how that is stored."""
+        return Record(self.path, self.kind, self.size, self.mtime_ns, self.mode, self.stamp, self.digest)
+
+    def stored_as(self, other: "Record") -> "Record":
+        """This name, time and mode, with the content of another record."""
+        own = self.path, self.kind, self.size, self.mtime_ns, self.mode, self.stamp, max(self.digest, other.digest)
+        return Record._make([*own, *other[len(own) :]])._replace(origin=self.origin, run=self.run)
 
 
 def dump_records(records: Sequence[Record]) -> bytes:
     """JSON with a list for each field, which compresses far better than a row for each file."""
     columns = zip(schema.RECORD.items(), zip(*records, strict=True), strict=True)
-    used = {key: values for (key, default), values in columns if values.count(default) < len(values)}
+    used = {key: shortened(key, values) for (key, default), values in columns if values.count(default) < len(values)}
     return json.dumps(used, separators=(",", ":")).encode()
 
 
@@ -133,8 +158,26 @@ class Records:
     def __init__(self, text: bytes) -> None:
         columns = json.loads(text)
         self.paths: list[str] = columns["path"]
-        self._columns = [columns.get(key) or [default] * len(self.paths) for key, default in schema.RECORD.items()]
-        self.rows = {path: row for row, path in enumerate(self.paths)}
+        self._columns = [
+            expanded(columns.get(key)) or [default] * len(self.paths) for key, default in schema.RECORD.items()
+        ]
+        self.digests: list[str] = self._columns[Record._fields.index("digest")]
+        self._first_rows = dict(zip(reversed(self.paths), range(len(self.paths) - 1, -1, -1), strict=True))
+
+    def rows_of(self, path: str) -> range:
+        """A path's versions lie side by side."""
+        start = stop = self._first_rows.get(path, len(self.paths))
+        while stop < len(self.paths) and self.paths[stop] == path:
+            stop += 1
+        return range(start, stop)
+
+    @cached_property
+    def by_digest(self) -> dict[str, list[int]]:
+        """Rows by the start of their digest."""
+        rows = defaultdict(list)
+        for row, digest in enumerate(self.digests):
+            rows[digest[:SHORT_DIGEST]].append(row)
+        return rows
 
     def __getitem__(self, row: int) -> Record:
         record = Record._make([column[row] for column in self._columns])
@@ -142,7 +185,7 @@ class Records:
         return record._replace(
             arrays=tuple(map(_array, record.arrays)),
             piece=piece and Piece(*piece),
-            view=view and View(view[0], tuple(view[1]), tuple(view[2])),
+            view=view and View(view[0], tuple(view[1]), tuple(view[2]), *view[3:]),
         )
 
     def __iter__(self) -> Iterator[Record]:

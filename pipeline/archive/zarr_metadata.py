@@ -1,12 +1,15 @@
 """The zarr metadata that shows a record's arrays to any zarr reader. jirei itself reads by the catalogue."""
 
 import json
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from jirei.datasets.source import BYTES_AXES
-from jirei.pipeline.archive.names import ancestors, join, node_of
-from jirei.pipeline.archive.records import Record, StoredArray
+from jirei.pipeline.archive.lease import Lease
+from jirei.pipeline.archive.names import OBJECTS, RECORDS, RESERVED, ancestors, join, node_of
+from jirei.pipeline.archive.records import LOST_TILE, Record, StoredArray
+from jirei.pipeline.archive.schema import FORMAT
 from jirei.pipeline.archive.store import Store
 
 METADATA = "zarr.json"
@@ -14,6 +17,7 @@ BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
 ZSTD = {"name": "zstd", "configuration": {"level": 9, "checksum": False}}
 CRC32C = {"name": "crc32c"}
 PALETTE = "jirei.palette"
+TAGGED = "jirei.tagged"
 _KEY_ENCODINGS = [{"name": name, "configuration": {"separator": "."}} for name in ("default", "v2")]
 
 
@@ -26,22 +30,31 @@ def group_document(attributes: Mapping[str, Any] | None = None) -> bytes:
     return _document(node_type="group", attributes=attributes)
 
 
+def root_document(attributes: Mapping[str, Any] | None = None) -> bytes:
+    return group_document({**(attributes or {}), "jirei": {"format": FORMAT}})
+
+
+def _own_key(record: Record) -> str:
+    return join(node_of(record.path), METADATA)
+
+
 def array_document(
     shape: Sequence[int],
     dtype: str,
     chunk: Sequence[int],
     codecs: Sequence[Any],
-    slot: int = 0,
+    keys: Mapping[str, Any] = _KEY_ENCODINGS[0],
     attributes: Mapping[str, Any] | None = None,
     dimension_names: Sequence[str | None] | None = None,
+    fill_value: float | str = 0,
 ) -> bytes:
     return _document(
         node_type="array",
         shape=shape,
         data_type=dtype,
         chunk_grid={"name": "regular", "configuration": {"chunk_shape": chunk}},
-        chunk_key_encoding=_KEY_ENCODINGS[slot],
-        fill_value=False if dtype == "bool" else 0,
+        chunk_key_encoding=keys,
+        fill_value=bool(fill_value) if dtype == "bool" else fill_value,
         codecs=codecs,
         attributes=attributes or None,
         dimension_names=dimension_names,
@@ -62,15 +75,22 @@ def _sharded_document(record: Record, array: StoredArray) -> bytes:
             inner.insert(0, {"name": PALETTE, "configuration": {"indices": array.indices}})
     sharding = {"chunk_shape": array.tile, "codecs": inner, "index_codecs": [BYTES, CRC32C]}
     codecs = [{"name": "sharding_indexed", "configuration": sharding}]
-    return array_document(array.shape, array.dtype, array.shard, codecs, record.slot, attributes, names)
+    keys: Mapping[str, Any] = _KEY_ENCODINGS[record.slot]
+    if record.metadata == 1:  # frozen: `verify` compares what is stored with this
+        return array_document(array.shape, array.dtype, array.shard, codecs, keys, attributes, names)
+    if tags := {array.grid.key(number, 1): tag for number, tag in enumerate(array.tags) if tag}:
+        keys = {"name": TAGGED, "configuration": {"prefix": "" if record.slot else "c.", "tags": tags}}
+    return array_document(array.shape, array.dtype, array.shard, codecs, keys, attributes, names, array.fill_value)
 
 
 def documents(record: Record) -> dict[str, bytes]:
     """A record's metadata by key: each array's, then their group's if they have names."""
-    if not record.sharded:
-        return {}
+    if record.kind == "group":
+        return {_own_key(record): (root_document if record.path == "/" else group_document)(record.attributes)}
+    if not record.sharded or any(LOST_TILE in checks for array in record.arrays for checks in array.shards):
+        return {}  # zarr would show a lost tile as the fill value
     found = {join(record.node(array), METADATA): _sharded_document(record, array) for array in record.arrays}
-    found.setdefault(join(node_of(record.path), METADATA), group_document())
+    found.setdefault(_own_key(record), group_document())
     return found
 
 
@@ -84,9 +104,23 @@ def is_node(document: bytes | None) -> bool:
         return False
 
 
+def attributes_of(document: bytes | None) -> dict[str, Any]:
+    """Those of a sound group; none of anything else."""
+    fields = json.loads(document) if document and is_node(document) else {}
+    return fields.get("attributes") or {} if fields.get("node_type") == "group" else {}
+
+
+def faulty_fixed_documents(store: Store) -> dict[str, bytes]:
+    """What every archive should hold and this one does not."""
+    fixed = {f"{folder}/{METADATA}": group_document() for folder in (RESERVED, RECORDS)}
+    fixed[f"{OBJECTS}/{METADATA}"] = array_document((0,), "uint8", (1,), [BYTES])
+    faulty = {key: document for key, document in fixed.items() if store.find(key) != document}
+    return faulty if is_node(store.find(METADATA)) else faulty | {METADATA: root_document()}
+
+
 def faulty_documents(store: Store, record: Record, groups: set[str]) -> dict[str, bytes]:
     """What the zarr tree should hold for a record and does not. `groups` gathers the folders already looked at."""
-    if not record.sharded:
+    if not (wanted := documents(record)):
         return {}
     faulty = {}
     for folder in ancestors(record.path):
@@ -94,33 +128,41 @@ def faulty_documents(store: Store, record: Record, groups: set[str]) -> dict[str
             groups.add(folder)
             if not is_node(store.find(key := join(node_of(folder), METADATA))):
                 faulty[key] = group_document()
-    return faulty | {key: document for key, document in documents(record).items() if store.find(key) != document}
+
+    def view(document: bytes | None) -> object:  # consolidating a group's metadata does it no harm
+        return json.dumps(attributes_of(document), sort_keys=True) if record.kind == "group" else document
+
+    return faulty | {key: document for key, document in wanted.items() if view(store.find(key)) != view(document)}
 
 
-def publish(store: Store, records: Iterable[Record]) -> None:
-    """Point the zarr tree at these records' shards."""
-    groups: set[str] = set()
-    faulty = store.each(lambda record: faulty_documents(store, record, groups), (one for one in records if one.sharded))
-    store.put_all({key: document for found in faulty for key, document in found.items()})
+def publish(lease: Lease, records: Iterable[Record]) -> int:
+    """Point the zarr tree at these records' shards. Says how many documents that took."""
+    store, groups = lease.store, set[str]()
+    shown = [record for record in records if record.sharded or record.kind == "group"]
+    found = store.each(lambda record: faulty_documents(store, record, groups), shown)
+    faulty = {key: document for one in reversed(found) for key, document in one.items()}
+    faulty |= {
+        key: text for one in shown if one.kind == "group" for key, text in documents(one).items() if key in faulty
+    }
+    lease.replace(faulty)
+    return len(faulty)
 
 
-def sweep(store: Store, record: Record, keep: Iterable[Record | None], published: bool = True) -> None:
-    """Delete all that lies in a record's nodes but what belongs to those to keep; metadata only if it has any."""
-    wanted: set[str] = set()
-    for kept in filter(None, keep):
-        if kept.sharded:
-            wanted.update(documents(kept))
-            wanted.update(kept.shard_key(array, number) for array in kept.arrays for number in array.grid.shards)
-    nodes = [record.node(array) for array in record.arrays] if record.sharded else []
-    for node in dict.fromkeys([*nodes, node_of(record.path)]):
-        keys = [key for name in store.listing(node)[0] if (key := join(node, name)) not in wanted]
-        # Metadata goes first: an array without its shards would read as zeros.
-        store.delete(key for key in keys if published and key.endswith(METADATA))
-        store.delete(key for key in keys if not key.endswith(METADATA))
-        store.drop_empty(node)
+def stale_documents(store: Store, newest: Record, older: Iterable[Record]) -> list[str]:
+    """The metadata that still shows older versions of a path. Their shards stay."""
+    shown: dict[str, set[bytes]] = defaultdict(set)
+    for old in older:
+        own = {_own_key(old): group_document()} if old.kind == "folder" else documents(old)
+        for key, document in own.items():
+            shown[key].add(document)
+    wanted = {*documents(newest), METADATA, *([_own_key(newest)] if newest.kind == "folder" else ())}
+    return [key for key, versions in shown.items() if key not in wanted and store.find(key) in versions]
 
 
-def retire(store: Store, old: Record, new: Record) -> None:
-    """Delete what an old version alone has in the zarr tree."""
-    if old.sharded or (old.kind == "folder" and new.kind == "gone"):
-        sweep(store, old, [new])
+def link_documents(store: Store, record: Record, twin: Record) -> None:
+    """Share the metadata of a duplicate's arrays too, which for a small image is a twentieth of its size."""
+    wanted = documents(record)
+    for array, other in zip(record.arrays, twin.arrays, strict=True):
+        key, twin_key = join(record.node(array), METADATA), join(twin.node(other), METADATA)
+        if store.find(twin_key) == wanted[key]:
+            store.create(key, wanted[key], durable=False, twin=twin_key)

@@ -6,7 +6,10 @@ from contextlib import AbstractContextManager
 
 from jirei.codec import Settings
 from jirei.pipeline.archive.costs import FileCost
+from jirei.pipeline.archive.names import LOG, PARITY
+from jirei.pipeline.archive.parity import DEFAULT_PERCENT
 from jirei.pipeline.archive.reader import open_archive
+from jirei.pipeline.archive.store import Store
 from jirei.pipeline.benchmark.results import Estimate, MainJob, Projection, Results
 from jirei.pipeline.benchmark.sampling import Sample
 from jirei.pipeline.events import Listener
@@ -54,7 +57,14 @@ def run_main_job(
     return costs
 
 
-def project(sample: Sample, job: MainJob, costs: Sequence[FileCost]) -> Projection:
+def fixed_bytes(archive: str) -> int:
+    """What would not grow with the dataset: the log, and the least parity."""
+    store = Store(archive)
+    in_proportion = int(store.size() * DEFAULT_PERCENT / 100)
+    return FIXED_BYTES + store.size(store.keys(LOG)) + max(store.size(store.keys(PARITY)) - in_proportion, 0)
+
+
+def project(sample: Sample, job: MainJob, costs: Sequence[FileCost], fixed: int) -> Projection:
     """The sample's own bytes and time, and its records, which grow with the count of files and with their size."""
     by_path = {cost.path: cost for cost in costs}
     stored, hours, weights = [], [], []
@@ -64,7 +74,7 @@ def project(sample: Sample, job: MainJob, costs: Sequence[FileCost]) -> Projecti
         hours.append(sum(cost.cpu_seconds for cost in found) / 3600)
         weights.append(stored[-1] + RECORD_WEIGHT * len(found))
     overhead = job.stored_bytes - sum(cost.stored_bytes for cost in costs)
-    fixed = min(overhead, FIXED_BYTES)
+    fixed = min(overhead, fixed)
     records = [(overhead - fixed) * weight / max(sum(weights), 1) for weight in weights]
     total = sample.project([own + record for own, record in zip(stored, records, strict=True)])
     if total.low is None or total.high is None:

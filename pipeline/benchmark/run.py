@@ -18,7 +18,7 @@ from jirei.pipeline.benchmark.corpus import find_corpus, subjects
 from jirei.pipeline.benchmark.efficiency import efficiency_curves
 from jirei.pipeline.benchmark.inputs import MAX_SAMPLES
 from jirei.pipeline.benchmark.machine import describe_machine
-from jirei.pipeline.benchmark.main_job import project, run_main_job
+from jirei.pipeline.benchmark.main_job import fixed_bytes, project, run_main_job
 from jirei.pipeline.benchmark.regression import Baseline
 from jirei.pipeline.benchmark.results import CodecFacts, Results
 from jirei.pipeline.benchmark.sampling import draw
@@ -109,8 +109,8 @@ def bench(
             from jirei.pipeline.report.gallery import gallery
 
             pictures = gallery(archive, costs, runner, source=tree)
-    if drawn and results.main_job:
-        results.projection = project(drawn, results.main_job, costs)
+        if drawn and results.main_job:
+            results.projection = project(drawn, results.main_job, costs, fixed_bytes(archive))
     if earlier:
         results.regressions = earlier.regressions(results)
     if folder:

@@ -46,6 +46,18 @@ def cluster_options(args: argparse.Namespace) -> ClusterOptions:
     return ClusterOptions(**{field.name: getattr(args, field.name) for field in fields(ClusterOptions)})
 
 
+def add_source_flags(parser: argparse.ArgumentParser) -> None:
+    """--into and --exclude."""
+    parser.add_argument("--into", metavar="PREFIX", help="the folder of the archive that the source goes under")
+    parser.add_argument(
+        "--exclude",
+        action="append",
+        default=[],
+        metavar="GLOB",
+        help="leave out the files and folders that match, at any depth; may be repeated",
+    )
+
+
 def add_thread_flag(parser: argparse.ArgumentParser) -> None:
     """--workers, for a command that needs no cluster."""
     parser.add_argument("--workers", type=positive, metavar="N", help="threads (default: the cores it may use)")

@@ -13,7 +13,7 @@ from jirei.datasets import Entry, Tree, open_source
 from jirei.datasets.formats.bundles import member_difference
 from jirei.datasets.samples.windows import SourceArray
 from jirei.pipeline.archive.catalogue import Snapshot
-from jirei.pipeline.archive.contents import Contents, digest_of
+from jirei.pipeline.archive.contents import Contents, Damage, digest_of
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.extract.decode_plan import LostRecords
 from jirei.pipeline.planning.effort import WHOLE_FILE_BYTES
@@ -33,6 +33,13 @@ class ChangedFile(NamedTuple):
     compared: bool
 
 
+class OutsideLink(NamedTuple):
+    """A link of the source that leads out of it. The link is archived, and what it points at is not."""
+
+    path: str
+    target: str
+
+
 class Findings:
     """Gathers the tasks' notes. Comparing may take hours, so the walk that follows checks that it still holds."""
 
@@ -40,13 +47,19 @@ class Findings:
         self.equivalent: list[str] = []
         self.failures: list[Failure] = []
         self.lost: set[str] = set()
+        self.damaged: set[str] = set()  # the keys that files' failures name
+        self.outside_links: list[OutsideLink] = []
         self._compared: set[int] = set()
 
-    def add(self, note: str | ChangedFile | LostRecords) -> None:
+    def add(self, note: str | ChangedFile | LostRecords | Damage | OutsideLink) -> None:
         if isinstance(note, str):
             self.equivalent.append(note)
         elif isinstance(note, LostRecords):
             self.lost.add(note.cause)
+        elif isinstance(note, Damage):
+            self.damaged.add(note.key)
+        elif isinstance(note, OutsideLink):
+            self.outside_links.append(note)
         elif note.compared:
             self._compared.add(hash((note.path, note.state)))
         elif hash((note.path, note.state)) not in self._compared:
@@ -66,7 +79,7 @@ def spare_file(record: Record) -> Iterator[BinaryIO]:
 
 def has_file(tree: Tree, path: str) -> bool:
     """Whether the source has a file to compare. Only one that is plainly absent is let off."""
-    if tree.only not in (None, path):
+    if tree.only not in (None, path) or not tree.covers(path):
         return False
     try:
         if tree.fs is None:
@@ -82,7 +95,7 @@ def compare(tree: Tree, contents: Contents, record: Record, rebuilt: BinaryIO | 
     with tree.open(record.path) as original:
         digest = digest_of(original)
         if rebuilt is None or record.same_bytes:
-            if digest != record.digest:
+            if not record.has_digest(digest):
                 raise SourceError(DIFFERS)
         elif digest != digest_of(rebuilt):
             if how := member_difference(record.format, contents.recipe(record), original, rebuilt):
@@ -114,6 +127,8 @@ def find_missing(tree: Tree, snapshot: Snapshot, listed: Mapping[str, Entry], pa
                 raise SourceError("it is not in the archive")
             if (record.kind, record.target) != (seen.kind, seen.target):
                 raise SourceError(f"the archive has {'another' if record.kind == seen.kind else 'a'} {record.kind}")
+            if seen.kind == "link" and f"{tree.relative(tree.locate(path))}/".startswith("../"):
+                report.notes.append(OutsideLink(path, seen.target))
             if seen.kind == "file":
                 report.counts["in_source"] += 1
                 report.notes += _if_changed(record, seen, compared=False)

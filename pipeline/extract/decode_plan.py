@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from jirei.codec import CorruptError, Settings
 from jirei.codec.container.tiling import Shape
 from jirei.codec.tile import warm_up
-from jirei.pipeline.archive.catalogue import Catalogue, Snapshot
+from jirei.pipeline.archive.catalogue import Catalogue, Range, Snapshot
 from jirei.pipeline.archive.contents import Contents
-from jirei.pipeline.archive.names import order
 from jirei.pipeline.archive.records import Record
-from jirei.pipeline.planning.effort import ShardId, effort_of, shard_share, weighed_tasks
+from jirei.pipeline.archive.versions import RecordKey, as_of, resolved
+from jirei.pipeline.planning.effort import ShardId, effort_of, shard_share, weighed_batches
 from jirei.pipeline.runtime.reports import Report
 from jirei.pipeline.runtime.tasks import Task
 
@@ -33,37 +33,47 @@ class DecodePlan:
     """What to do with which records."""
 
     snapshot: Snapshot
-    work: Callable[[bool, Sequence[str]], Report]  # is told whether the paths are members from the same few tiles
+    work: Callable[[bool, Sequence[RecordKey]], Report]  # is told whether they are members from the same few tiles
     chosen: Callable[[Record], bool]
-    only_files: bool = False  # folders and links come back as notes
+    everything: bool = False  # every record and every version; otherwise the run's files, with the rest as notes
 
-    def tasks(self, catalogue: Catalogue) -> Iterator[Task[str, Report]]:
+    def tasks(self, catalogue: Catalogue) -> Iterator[Task[Range, Report]]:
         """One for each range of the catalogue, so that the driver reads no record itself."""
-        low, first, count = b"", ".", 0
-        for segment in sorted(catalogue.segments, key=lambda segment: order(segment.first)):
-            if count >= RANGE_RECORDS:
-                yield Task(partial(self._plan_range, low, order(segment.first)), [first])
-                low, first, count = order(segment.first), segment.first, 0
-            count += segment.count
-        yield Task(partial(self._plan_range, low, None), [first])
+        return (Task(self._plan_range, [paths]) for paths in catalogue.ranges(RANGE_RECORDS))
 
-    def _plan_range(self, low: bytes, high: bytes | None, _: Sequence[str]) -> Report:
+    def _records(self, paths: Range) -> Iterator[Record]:
+        for versions in self.snapshot.catalogue.histories(paths):
+            current = as_of(versions, self.snapshot.run)
+            yield from [current] if current else ()
+            checked = [_storage(current)] if current else []
+            for record in resolved(versions) if self.everything else ():
+                if record.kind in ("file", "bundle") and _storage(record) not in checked:
+                    checked.append(_storage(record))
+                    yield record
+
+    def _plan_range(self, ranges: Sequence[Range]) -> Report:
         """Batches of consecutive records, except that the members of a bundle go with those of the same tiles."""
         report, contents = Report(), Contents(self.snapshot.catalogue)
-        weighed: list[tuple[str, float]] = []
-        groups: dict[object, list[str]] = defaultdict(list)
-        for record in filter(self.chosen, contents.catalogue.scan(low, high)):
+        weighed: list[tuple[RecordKey, float]] = []
+        groups: dict[object, list[RecordKey]] = defaultdict(list)
+        for record in filter(self.chosen, self._records(ranges[0])):
             report.count("found", record.size, record.kind == "file")
+            key = RecordKey(record.path, record.run)
             if record.view:
-                groups[_cell(contents, record)].append(record.path)
-            elif record.kind == "file" or not self.only_files:
-                weighed.append((record.path, effort_of(record.samples, record.size, record.profile)))
-            elif record.kind != "bundle":
+                groups[_cell(contents, record)].append(key)
+            elif record.kind == "file" or self.everything:
+                weighed.append((key, effort_of(record.samples, record.size, record.profile)))
+            elif record.kind in ("folder", "link"):
                 report.notes.append(record)
-        report.later = [Task(partial(self.work, True), paths) for paths in groups.values()]
-        report.later += weighed_tasks(partial(self.work, False), weighed, last=high is None)
+        report.later = [Task(partial(self.work, True), keys) for keys in groups.values()]
+        batches = weighed_batches(weighed, last=ranges[0].high is None)
+        report.later += [Task(partial(self.work, False), batch) for batch in batches]
         report.notes += map(LostRecords, contents.catalogue.faults.values())
         return report
+
+
+def _storage(record: Record) -> tuple[object, ...]:
+    return record.digest, record.arrays, record.recipe, record.piece, record.view
 
 
 def _cell(contents: Contents, member: Record) -> object:
@@ -72,12 +82,16 @@ def _cell(contents: Contents, member: Record) -> object:
         sides = contents.bundle(member).arrays[0].shard
     except CorruptError:
         return None  # the task names the member and the cause
-    return member.view.bundle, *(start // side for start, side in zip(member.view.starts, sides, strict=True))
+    return (
+        member.view.bundle,
+        member.view.run,
+        *(start // side for start, side in zip(member.view.starts, sides, strict=True)),
+    )
 
 
-def load_record(contents: Contents, path: str) -> Record:
+def load_record(contents: Contents, key: RecordKey) -> Record:
     """A record that the driver saw, with the kernels that it needs."""
-    record = contents.catalogue.get(path)
+    record = contents.catalogue.get(*key)
     if record is None:
         raise CorruptError("its record cannot be read any more")
     if record.profile:
@@ -86,10 +100,10 @@ def load_record(contents: Contents, path: str) -> Record:
 
 
 def decode_shards(
-    contents: Contents, path: str, shards: Sequence[ShardId], report: Report
+    contents: Contents, key: RecordKey, shards: Sequence[ShardId], report: Report
 ) -> Iterator[tuple[int, Shape, NDArray[Any]]]:
     """Each tile of some shards of a big file, after its array's index and its position. Progress goes to the report."""
-    record = load_record(contents, path)
+    record = load_record(contents, key)
     for index, number in shards:
         for position in record.arrays[index].grid.tiles_of(number):
             yield index, position, contents.tile(record, index, position)

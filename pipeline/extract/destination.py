@@ -3,7 +3,7 @@
 import contextlib
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 from jirei.pipeline.archive.contents import digest_of
@@ -23,8 +23,11 @@ class _AlreadyThere(Exception):
 
 
 class Destination:
-    def __init__(self, folder: str, force: bool) -> None:
-        self.folder, self.force = folder, force
+    """`archived` gives the archive's record of a path."""
+
+    def __init__(self, folder: str, force: bool, archived: Callable[[str], Record | None]) -> None:
+        self.folder, self.force, self._archived = folder, force, archived
+        self.unlocked: list[Record] = []  # read-only folders of an earlier restore, which `close_folder` locks again
         self._made: set[str] = set()
 
     def place(self, path: str) -> str:
@@ -41,8 +44,12 @@ class Destination:
         try:
             os.mkdir(location)
         except FileExistsError:
-            if not stat.S_ISDIR(os.lstat(location).st_mode):
+            if not stat.S_ISDIR(mode := os.lstat(location).st_mode):
                 raise Refused(f"{path} is in the way, and is not a folder") from None
+            if ~mode & stat.S_IRWXU and (record := self._archived(path)) and _is_own_mode(record, mode):
+                with contextlib.suppress(PermissionError):
+                    os.chmod(location, stat.S_IMODE(mode) | stat.S_IRWXU)
+                    self.unlocked.append(record)
         self._made.add(path)
 
     def holds(self, record: Record) -> bool:
@@ -55,7 +62,7 @@ class Destination:
             raise Refused("a folder is in the way")
         if stat.S_ISREG(found.st_mode) and found.st_size == record.size:
             with open(target, "rb") as file:
-                if digest_of(file) == record.digest:
+                if record.has_digest(digest_of(file)):
                     return True
         if not self.force and (record.same_bytes or not stat.S_ISREG(found.st_mode)):
             raise Refused(IN_THE_WAY)
@@ -64,7 +71,7 @@ class Destination:
     def _draft(self, path: str) -> tuple[str, str]:
         """A path's place, and a free name beside it. It is fixed, so a later run clears what a killed one left."""
         target = self.place(path)
-        draft = os.path.join(os.path.dirname(target), f".jirei-{digest_of(raw(path))}.partial")
+        draft = os.path.join(os.path.dirname(target), f".jirei-{digest_of(raw(path))[:24]}.partial")
         with contextlib.suppress(FileNotFoundError):
             os.unlink(draft)
         return target, draft
@@ -74,7 +81,7 @@ class Destination:
         """A file that takes its place when it is whole."""
         target, draft = self._draft(record.path)
         mode = 0o666 if record.mode is None else 0o600  # until it has its own, a file that was private stays so
-        with contextlib.suppress(_AlreadyThere), atomic_write(target, draft, mode) as file:
+        with contextlib.suppress(_AlreadyThere), atomic_write(target, draft, mode, sparse=True) as file:
             yield file
             file.flush()
             if not self.force and os.path.lexists(target):
@@ -94,11 +101,18 @@ class Destination:
         if record.mtime_ns is not None and os.utime in os.supports_follow_symlinks:
             os.utime(target, ns=(record.mtime_ns, record.mtime_ns), follow_symlinks=False)
 
+    def make_folder(self, path: str) -> None:
+        self.place(path)
+        self._make_folder(path)
+
     def close_folder(self, record: Record) -> None:
-        """Make a folder if it is empty, and give it its time and mode. Its content must be in place."""
-        target = self.place(record.path)
-        self._make_folder(record.path)
-        _set_attributes(target, record)
+        """Give a folder its time and mode. Its content must be in place."""
+        _set_attributes(self.place(record.path), record)
+
+
+def _is_own_mode(record: Record, mode: int) -> bool:
+    """A mode that the user has set since is the user's decision."""
+    return record.kind == "folder" and record.mode is not None and record.mode & 0o777 == mode & 0o777
 
 
 def _set_attributes(location: str, record: Record) -> None:

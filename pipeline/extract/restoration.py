@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import logging
 import os
 import shutil
 import tempfile
@@ -9,15 +10,15 @@ import time
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from jirei.pipeline.archive.catalogue import Catalogue, Snapshot
 from jirei.pipeline.archive.contents import Contents, SpillingCache
-from jirei.pipeline.archive.names import RESERVED, ancestors, order
+from jirei.pipeline.archive.names import RESERVED, Globs, order
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.store import Store, locate
+from jirei.pipeline.archive.versions import RecordKey
 from jirei.pipeline.errors import JobError
 from jirei.pipeline.events import Listener, ignore
 from jirei.pipeline.extract.decode_plan import DecodePlan, LostRecords, decode_shards, load_record
@@ -28,9 +29,12 @@ from jirei.pipeline.runtime.preflight import Place
 from jirei.pipeline.runtime.reports import Collector, Failure, Fork, Joined, Report
 from jirei.pipeline.runtime.runner import open_runner
 from jirei.pipeline.runtime.tasks import Task
+from jirei.pipeline.terminal import counted
 
 if TYPE_CHECKING:
     from distributed import Client
+
+log = logging.getLogger("jirei")
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,12 @@ class _Job:
     scratch: str  # a folder inside it, for the decoded tiles of big files
     force: bool
 
+    def contents(self, spill: str = "") -> Contents:
+        return Contents(self.snapshot.catalogue, SpillingCache(spill) if spill else None, healer=self.snapshot.healer)
+
+    def destination(self) -> Destination:
+        return Destination(self.folder, self.force, self.snapshot.catalogue.get)
+
 
 def restore(
     archive: str | os.PathLike[str],
@@ -60,6 +70,7 @@ def restore(
     *,
     only: str | Sequence[str] | None = None,
     force: bool = False,
+    run: int | None = None,
     storage_options: Mapping[str, Any] | None = None,
     client: "Client | None" = None,
     cluster: ClusterOptions | None = None,
@@ -67,41 +78,41 @@ def restore(
 ) -> Restored:
     """Write the archive's files into a local folder, or those whose path or folder matches a glob of `only`.
 
+    The tree is as the last run left it, or as `run` did. Damage is healed in memory where the parity allows.
     A different file that is already there fails, unless `force` is set. Files that fail are listed in the result.
     """
     with open_runner(cluster, client) as runner:
         started, store, folder = time.monotonic(), Store(archive, storage_options), locate(folder)
-        catalogue = Catalogue.open(store)
+        catalogue = Catalogue.open(store, run)
         if "://" in folder:
             raise JobError(f"{folder}: files are restored into a local or mounted folder, not a URL")
         if store.fs is None and f"{os.path.realpath(folder)}/".startswith(f"{os.path.realpath(store.root)}/"):
             raise JobError(f"{folder} lies in the archive: choose another folder")
-        globs = [glob.removeprefix("./").rstrip("/") for glob in ([only] if isinstance(only, str) else only or ())]
-        chosen = partial(_matches, globs)
+        chosen = partial(_matches, globs := Globs(only))
         if globs and not any(map(chosen, catalogue.scan())) and not catalogue.faults:
             raise JobError(f"nothing in {store.url} matches {' or '.join(globs)}")
-        notes: list[Record | LostRecords] = []
+        notes: list[Record | LostRecords | str] = []
         with _scratch(folder) as scratch:
-            job = _Job(Snapshot(store, catalogue.head.generation), folder, scratch, force)
+            job = _Job(Snapshot.of(catalogue), folder, scratch, force)
             runner.require(
                 Place("archive", store.url, storage_options=store.options),
                 Place("folder", folder, writable=True, witness=os.path.basename(scratch)),
             )
             collector = Collector(runner, on_event, notes.append)
-            plan = DecodePlan(job.snapshot, partial(_write_files, job), chosen, only_files=True)
+            plan = DecodePlan(job.snapshot, partial(_write_files, job), chosen)
             collector.run(plan.tasks(catalogue), announce=True)
-        collector.add(_finish_tree(Destination(folder, force), [note for note in notes if isinstance(note, Record)]))
+        destination = Destination(folder, force, catalogue.get)
+        collector.add(_finish_tree(destination, [note for note in notes if isinstance(note, Record)]))
+        if healed := {note for note in notes if isinstance(note, str)}:
+            log.warning("%s damaged, and read from the parity: run `jirei repair`", counted(len(healed), "object"))
         for cause in {note.cause for note in notes if isinstance(note, LostRecords)}:
             collector.fail(RESERVED, cause)
     counts, seconds = collector.counts, time.monotonic() - started
     return Restored(counts["files"], counts["skipped"], counts["files_bytes"], seconds, sorted(collector.failures))
 
 
-def _matches(globs: Sequence[str], record: Record) -> bool:
-    if not globs:
-        return True
-    names = [record.path, *ancestors(record.path), *([record.view.bundle.rstrip("/")] if record.view else [])]
-    return any(name == glob or fnmatchcase(name, glob) for name in names for glob in globs)
+def _matches(globs: Globs, record: Record) -> bool:
+    return globs.selects(record.path, record.view.bundle if record.view else "")
 
 
 @contextlib.contextmanager
@@ -127,19 +138,20 @@ def _needing_space(job: _Job) -> Iterator[None]:
         raise
 
 
-def _write_files(job: _Job, members: bool, paths: Sequence[str]) -> Report:
-    report, destination = Report(), Destination(job.folder, job.force)
+def _write_files(job: _Job, members: bool, keys: Sequence[RecordKey]) -> Report:
+    report, destination = Report(), job.destination()
     with tempfile.TemporaryDirectory(dir=job.scratch) if members else contextlib.nullcontext("") as spill:
-        contents = Contents(job.snapshot.catalogue, SpillingCache(spill) if spill else None)
-        for path in paths:
-            with report.blaming(path), _needing_space(job):
-                record = load_record(contents, path)
+        contents = job.contents(spill)
+        for key in keys:
+            with report.blaming(key.path), _needing_space(job):
+                record = load_record(contents, key)
                 if destination.holds(record):
                     report.count("skipped", record.size)
                 elif is_large(record):
-                    report.forks.append(_fork(job, record))
+                    report.forks.append(_fork(job, key, record))
                 else:
                     _write(contents, destination, record, report)
+    report.notes += [*destination.unlocked, *contents.healed]
     return report
 
 
@@ -149,50 +161,46 @@ def _write(contents: Contents, destination: Destination, record: Record, report:
     report.count("files", record.size)
 
 
-def _fork(job: _Job, record: Record) -> Fork:
+def _fork(job: _Job, key: RecordKey, record: Record) -> Fork:
     """Tasks decode the tiles into a folder, and the last step writes the file from there."""
     spill = tempfile.mkdtemp(dir=job.scratch)
-    decode = partial(_decode_shards, job, record.path, spill)
+    decode = partial(_decode_shards, job, key, spill)
     tasks = [Task(decode, batch) for batch in shard_batches(record, shard_ids(record))]
-    return Fork(record.path, tasks, partial(_write_decoded, job, record.path, spill))
+    return Fork(record.path, tasks, partial(_write_decoded, job, key, spill))
 
 
-def _decode_shards(job: _Job, path: str, spill: str, shards: Sequence[ShardId]) -> Report:
-    report, contents = Report(), Contents(job.snapshot.catalogue, SpillingCache(spill))
+def _decode_shards(job: _Job, key: RecordKey, spill: str, shards: Sequence[ShardId]) -> Report:
+    report, contents = Report(), job.contents(spill)
     with _needing_space(job):
-        deque(decode_shards(contents, path, shards, report), maxlen=0)
+        deque(decode_shards(contents, key, shards, report), maxlen=0)
+    report.notes += contents.healed
     return report
 
 
-def _write_decoded(job: _Job, path: str, spill: str, endings: Sequence[Joined]) -> Report:
+def _write_decoded(job: _Job, key: RecordKey, spill: str, endings: Sequence[Joined]) -> Report:
     report = Report()
-    with report.blaming(path), _needing_space(job):
+    with report.blaming(key.path), _needing_space(job):
         if (error := endings[0].error) is not None:
             raise error
         os.makedirs(spill, exist_ok=True)  # this step may be run again
-        contents = Contents(job.snapshot.catalogue, SpillingCache(spill))
-        _write(contents, Destination(job.folder, job.force), load_record(contents, path), report)
+        contents = job.contents(spill)
+        _write(contents, job.destination(), load_record(contents, key), report)
     shutil.rmtree(spill, ignore_errors=True)
     return report
 
 
 def _finish_tree(destination: Destination, records: Sequence[Record]) -> Report:
     """Links come after every file, so that nothing is written through one; a folder's time after its content."""
-    report = Report()
-    inside: list[Record] = []
-
-    def leave() -> None:
-        with report.blaming((folder := inside.pop()).path):
-            destination.close_folder(folder)
-
+    report, folders = Report(), {}
     for record in sorted(records, key=lambda record: order(record.path)):
-        while inside and not record.path.startswith(inside[-1].path + "/"):
-            leave()
-        if record.kind == "folder":
-            inside.append(record)
-        elif record.kind == "link":
-            with report.blaming(record.path):
+        with report.blaming(record.path):
+            if record.kind == "link":
                 destination.link(record)
-    while inside:
-        leave()
+            else:
+                destination.make_folder(record.path)
+                folders[record.path] = record
+    folders |= {record.path: record for record in destination.unlocked}
+    for path in sorted(folders, key=order, reverse=True):
+        with report.blaming(path):
+            destination.close_folder(folders[path])
     return report

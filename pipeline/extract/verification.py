@@ -1,13 +1,14 @@
 """`verify`: decode everything in an archive, and compare it with the source if that is given."""
 
 import contextlib
+import copy
 import math
 import os
 import shutil
 import tempfile
 import time
 from collections import deque
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -15,16 +16,26 @@ from typing import TYPE_CHECKING, Any
 from jirei.codec import CorruptError
 from jirei.datasets import Tree
 from jirei.pipeline.archive.arrays import TileCache
-from jirei.pipeline.archive.catalogue import FIXED_METADATA, Catalogue, Snapshot, damaged_heads
+from jirei.pipeline.archive.catalogue import Catalogue, Snapshot
 from jirei.pipeline.archive.contents import Contents, SpillingCache, digest_of
 from jirei.pipeline.archive.names import RESERVED, ancestors, is_plain
 from jirei.pipeline.archive.records import Record
-from jirei.pipeline.archive.segments import Page
 from jirei.pipeline.archive.store import Store, locate
-from jirei.pipeline.archive.zarr_metadata import METADATA, faulty_documents, is_node
+from jirei.pipeline.archive.versions import RecordKey
+from jirei.pipeline.archive.zarr_metadata import faulty_documents
+from jirei.pipeline.errors import JobError
 from jirei.pipeline.events import Listener, ignore
-from jirei.pipeline.extract.comparison import Findings, compare, compare_large, find_missing, has_file, spare_file
+from jirei.pipeline.extract.comparison import (
+    Findings,
+    OutsideLink,
+    compare,
+    compare_large,
+    find_missing,
+    has_file,
+    spare_file,
+)
 from jirei.pipeline.extract.decode_plan import DecodePlan, decode_shards, load_record
+from jirei.pipeline.extract.structure import REPAIR, structure_tasks
 from jirei.pipeline.planning.effort import ShardId, is_large, shard_batches, shard_ids
 from jirei.pipeline.planning.sources import open_tree
 from jirei.pipeline.planning.walk import Span, Walk
@@ -55,6 +66,9 @@ class Verified:
     whole_source: bool  # every file of the source was looked at
     seconds: float
     failures: Sequence[Failure]
+    earlier_versions: int = 0  # that were verified too
+    excluded: int = 0  # files of the source that were not looked at
+    outside_links: Sequence[OutsideLink] = ()
 
     @property
     def ok(self) -> bool:
@@ -67,7 +81,7 @@ class Verified:
         A source with none of the archive's files may be the wrong folder or not mounted, and proves nothing.
         """
         proven = bool(self.compared) or not self.files
-        return self.ok and self.whole_source and proven and not self.archive_in_source
+        return self.ok and self.whole_source and proven and not (self.archive_in_source or self.excluded)
 
 
 @dataclass(frozen=True)
@@ -82,46 +96,53 @@ def verify(
     against: str | os.PathLike[str] | None = None,
     *,
     only: Collection[str] | None = None,
+    into: str | None = None,
+    exclude: str | Sequence[str] = (),
     storage_options: Mapping[str, Any] | None = None,
     client: "Client | Runner | None" = None,
     cluster: ClusterOptions | None = None,
     on_event: Listener = ignore,
 ) -> Verified:
-    """Decode and check every file, or those whose relative paths are in `only`. Nothing in the archive is written.
+    """Decode and check every version of every file, or of those whose paths are in `only`. Nothing is written.
 
     With `against`, each file is also compared with the source's, and one that the archive lacks is a failure.
+    `into` and `exclude` are those that `compress` was given.
     """
+    if against is None and (into or exclude):
+        raise JobError("--into and --exclude describe a source: give --against too")
     with open_runner(cluster, client) as runner:
         started, store = time.monotonic(), Store(archive, storage_options)
         catalogue = Catalogue.open(store)
-        tree = None if against is None else open_tree(against, storage_options)
+        tree = None if against is None else open_tree(against, storage_options, into, exclude)
         places = [Place("archive", store.url, storage_options=store.options)]
         if against is not None:
             places.append(Place("source", locate(against), storage_options=store.options))
         findings = Findings()
         scratch = tempfile.TemporaryDirectory(prefix="jirei-", ignore_cleanup_errors=True)
-        job = _Job(Snapshot(store, catalogue.head.generation), tree, scratch.name)
+        job = _Job(Snapshot.of(catalogue), tree, scratch.name)
         runner.require(*places)
         with scratch:
             collector = Collector(runner, on_event, findings.add)
-            collector.add(_check_fixed_parts(store))
             chosen = partial(_is_among, None if only is None else frozenset(only))
-            plan = DecodePlan(job.snapshot, partial(_check_files, job), chosen)
+            plan = DecodePlan(job.snapshot, partial(_check_files, job), chosen, everything=True)
             collector.run(plan.tasks(catalogue), announce=True)
-            collector.run(Task(partial(_check_page, store, page), [RESERVED]) for page in catalogue.head.pages)
+            collector.run(structure_tasks(catalogue, findings.damaged))
             if tree is not None:
                 _walk_source(tree, job.snapshot, only, collector, findings)
     for cause in findings.lost:
-        collector.fail(RESERVED, cause)
+        collector.fail(RESERVED, f"{cause}: {REPAIR}")
     way = tree.relative(store.url) if tree and tree.only is None else None
     return Verified(
-        files=collector.counts["files"],
+        files=collector.counts["files"] - collector.counts["earlier"],
         compared=None if tree is None else collector.counts["compared"],
         equivalent=sorted(findings.equivalent),
         archive_in_source=way is not None and not f"{way}/".startswith("../"),
         whole_source=tree is not None and only is None,
         seconds=time.monotonic() - started,
         failures=sorted(collector.failures),
+        earlier_versions=collector.counts["earlier"],
+        excluded=collector.counts["excluded"],
+        outside_links=sorted(findings.outside_links),
     )
 
 
@@ -133,7 +154,15 @@ def _walk_source(
     tree: Tree, snapshot: Snapshot, only: Collection[str] | None, collector: Collector, findings: Findings
 ) -> None:
     """Fail whatever the source holds now that no comparison has vouched for."""
-    spans = (span for span in Walk(tree, snapshot.store.url, collector.fail, only) if isinstance(span, Span))
+    whole = copy.copy(tree)
+    whole.globs = []
+
+    def count_excluded(path: str, is_folder: bool) -> None:
+        entries = whole.entries(path, exclude=[snapshot.store.url], stores=False) if is_folder else [None]
+        collector.counts["excluded"] += sum(entry is None or entry.kind != "folder" for entry in entries)
+
+    walk = Walk(tree, snapshot.store.url, collector.fail, only, on_excluded=count_excluded)
+    spans = (span for span in walk if isinstance(span, Span))
     collector.run(Task(partial(find_missing, tree, snapshot, span.listed), span.paths) for span in spans)
     failed = {failure.path for failure in collector.failures}
     collector.add(Report(failures=[failure for failure in findings.failures if failure.path not in failed]))
@@ -141,20 +170,12 @@ def _walk_source(
         collector.fail(".", f"{counted(missed, 'file')} of the source turned up too late to be compared: verify again")
 
 
-def _check_fixed_parts(store: Store) -> Report:
-    """The objects that every archive has."""
-    faulty = [*damaged_heads(store), *(key for key, document in FIXED_METADATA.items() if store.find(key) != document)]
-    faulty += [] if is_node(store.find(METADATA)) else [METADATA]
-    return Report(failures=[Failure(key, "it is missing or altered: `jirei compress` mends it") for key in faulty])
-
-
-def _check_page(store: Store, page: Page, _: Sequence[str]) -> Report:
-    return Report(failures=[Failure(RESERVED, f"{fault}: `jirei compress` mends it") for fault in page.faults(store)])
-
-
 def _require_restorable(catalogue: Catalogue, record: Record, folders: set[str]) -> None:
     """Raise if no folder could take this path. `folders` gathers the ancestors that are known to be no obstacle."""
-    if not is_plain(record.path.removesuffix("/") if record.kind == "bundle" else record.path):
+    if (
+        not is_plain(record.path.removesuffix("/") if record.kind in ("bundle", "group") else record.path)
+        and record.path != "/"
+    ):
         raise CorruptError("its name would lead outside the folder that it is restored into")
     for folder in ancestors(record.path):
         if folder not in folders and (above := catalogue.get(folder)) and above.kind != "folder":
@@ -162,20 +183,46 @@ def _require_restorable(catalogue: Catalogue, record: Record, folders: set[str])
         folders.add(folder)
 
 
-def _check_files(job: _Job, members: bool, paths: Sequence[str]) -> Report:
+def _is_current(job: _Job, key: RecordKey) -> bool:
+    return (record := job.snapshot.catalogue.get(key.path)) is not None and record.run == key.run
+
+
+def _source_of(job: _Job, key: RecordKey) -> Tree | None:
+    """The source, if it has a file to compare this version with."""
+    return job.tree if job.tree is not None and _is_current(job, key) and has_file(job.tree, key.path) else None
+
+
+@contextlib.contextmanager
+def _blaming(job: _Job, key: RecordKey, report: Report) -> Iterator[None]:
+    with (own := Report()).blaming(key.path.removesuffix("/") or "."):
+        yield
+    for path, cause in own.failures:
+        report.fail(path, cause if _is_current(job, key) else f"as run {key.run} left it: {cause}")
+
+
+def _count(job: _Job, record: Record, report: Report) -> None:
+    report.count("files", record.size)
+    report.counts["earlier"] += not _is_current(job, RecordKey(record.path, record.run))
+
+
+def _check_files(job: _Job, members: bool, keys: Sequence[RecordKey]) -> Report:
     report, catalogue, groups, folders = Report(), job.snapshot.catalogue, set[str](), set[str]()
     with tempfile.TemporaryDirectory(prefix="jirei-") if members else contextlib.nullcontext("") as spill:
         contents = Contents(catalogue, SpillingCache(spill) if spill else None)
-        for path in paths:
-            with report.blaming(path.removesuffix("/")):
-                record = load_record(contents, path)
-                _require_restorable(catalogue, record, folders)
-                # Metadata is written just after the commit, so an unfinished run may not have got to it.
-                stale = [] if catalogue.pending(path) else list(faulty_documents(catalogue.store, record, groups))
-                if faults := [*contents.faults(record), *(f"{key} is missing or altered" for key in stale)]:
-                    raise CorruptError("; ".join(faults))
+        for key in keys:
+            with _blaming(job, key, report):
+                record = load_record(contents, key)
+                report.notes += (damage := contents.damage(record))
+                faults = [one.cause for one in damage]
+                if _is_current(job, key):
+                    _require_restorable(catalogue, record, folders)
+                    # Metadata is written just after the commit, so an unfinished run may not have got to it.
+                    stale = {} if catalogue.pending(key.path) else faulty_documents(catalogue.store, record, groups)
+                    faults += [f"{name} is missing or altered" for name in stale]
+                if faults:
+                    raise CorruptError(f"{'; '.join(faults)}: {REPAIR}")
                 if record.kind == "file" and is_large(record):
-                    report.forks.append(_fork(job, record))
+                    report.forks.append(_fork(job, key, record))
                 elif record.kind == "file":
                     _check_file(job, contents, record, report)
     return report
@@ -187,19 +234,19 @@ def _check_file(job: _Job, contents: Contents, record: Record, report: Report) -
             deque(contents.kept_bytes(record), maxlen=0)
         else:
             contents.write(record, rebuilt)
-        if job.tree is not None and has_file(job.tree, record.path):
-            compare(job.tree, contents, record, rebuilt, report)
-    report.count("files", record.size)
+        if tree := _source_of(job, RecordKey(record.path, record.run)):
+            compare(tree, contents, record, rebuilt, report)
+    _count(job, record, report)
 
 
-def _fork(job: _Job, record: Record) -> Fork:
+def _fork(job: _Job, key: RecordKey, record: Record) -> Fork:
     """Tasks decode a big file's tiles. The last step rebuilds it, from the source's samples or from spilled tiles."""
-    if job.tree is not None and has_file(job.tree, record.path):
-        spill, last = "", partial(_compare_decoded, job, record.path)
+    if _source_of(job, key):
+        spill, last = "", partial(_compare_decoded, job, key)
     else:
         spill = tempfile.mkdtemp(dir=job.scratch) if _has_room(job.scratch, record) else ""
-        last = partial(_rebuild_decoded, job, record.path, spill)
-    decode = partial(_decode_shards, job, record.path, spill)
+        last = partial(_rebuild_decoded, job, key, spill)
+    decode = partial(_decode_shards, job, key, spill)
     return Fork(record.path, [Task(decode, batch) for batch in shard_batches(record, shard_ids(record))], last)
 
 
@@ -209,35 +256,35 @@ def _has_room(scratch: str, record: Record) -> bool:
     return os.access(scratch, os.W_OK) and shutil.disk_usage(scratch).free > SPARE_ROOM * (record.size + samples)
 
 
-def _decode_shards(job: _Job, path: str, spill: str, shards: Sequence[ShardId]) -> Report:
+def _decode_shards(job: _Job, key: RecordKey, spill: str, shards: Sequence[ShardId]) -> Report:
     report = Report()
     contents = Contents(job.snapshot.catalogue, SpillingCache(spill) if os.path.isdir(spill) else TileCache(0))
-    for index, position, samples in decode_shards(contents, path, shards, report):
+    for index, position, samples in decode_shards(contents, key, shards, report):
         report.results.append((index, position, digest_of(samples.tobytes())))
     return report
 
 
-def _compare_decoded(job: _Job, path: str, endings: Sequence[Joined]) -> Report:
+def _compare_decoded(job: _Job, key: RecordKey, endings: Sequence[Joined]) -> Report:
     assert job.tree
     report, contents = Report(), Contents(job.snapshot.catalogue)
-    with report.blaming(path):
+    with _blaming(job, key, report):
         if (error := endings[0].error) is not None:
             raise error
-        record = load_record(contents, path)
+        record = load_record(contents, key)
         compare_large(job.tree, contents, record, endings[0].results, report)
-        report.count("files", record.size)
+        _count(job, record, report)
     return report
 
 
-def _rebuild_decoded(job: _Job, path: str, spill: str, endings: Sequence[Joined]) -> Report:
+def _rebuild_decoded(job: _Job, key: RecordKey, spill: str, endings: Sequence[Joined]) -> Report:
     report, spilled = Report(), os.path.isdir(spill)
     contents = Contents(job.snapshot.catalogue, SpillingCache(spill) if spilled else None)
-    with report.blaming(path):
+    with _blaming(job, key, report):
         if (error := endings[0].error) is not None:
             raise error
-        record = load_record(contents, path)
+        record = load_record(contents, key)
         if not spilled and record.samples > MOST_SAMPLES_ALONE:
-            report.fail(path, NO_SCRATCH)
+            report.fail(key.path, NO_SCRATCH)
         else:
             _check_file(job, contents, record, report)
     shutil.rmtree(spill, ignore_errors=True)

@@ -14,7 +14,6 @@ from jirei.datasets import Damaged, NotCodable, Source, open_source, rebuild
 from jirei.pipeline.archive.contents import Contents, digest_of
 from jirei.pipeline.archive.costs import Costs, stacked
 from jirei.pipeline.archive.framing import to_blob
-from jirei.pipeline.archive.lease import require_lock
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.store import each
 from jirei.pipeline.archive.zarr_metadata import faulty_documents
@@ -25,16 +24,18 @@ from jirei.pipeline.ingest.coding import (
     CodedShard,
     code_shard,
     cpu_microseconds,
+    cpu_since,
     kept_as_bytes,
     plan_record,
-    with_shards,
-    write_shard,
 )
 from jirei.pipeline.ingest.commit import Commit
-from jirei.pipeline.ingest.incremental import is_outdated, repair_tiles, require_free_name
+from jirei.pipeline.ingest.duplicates import as_duplicate, find_twin
+from jirei.pipeline.ingest.incremental import is_outdated, require_free_name
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.ingest.large_files import split_files
 from jirei.pipeline.ingest.safeguards import require_no_bit_rot, require_no_damage, require_same_origin
+from jirei.pipeline.ingest.scrubbing import mend
+from jirei.pipeline.ingest.shard_writing import with_shards, write_shard
 from jirei.pipeline.planning.effort import TASK_EFFORT, WHOLE_FILE_BYTES, effort_of, is_large, shard_ids
 from jirei.pipeline.planning.sources import (
     CHANGED,
@@ -78,6 +79,7 @@ class _Batch:
         self._folders: set[str] = set()
         self._groups: set[str] = set()
         self._fetched: dict[str, tuple[Record, bytes]] = {}
+        self._archived: dict[str, Record] = {}  # by digest
         self._warm = False
 
     def fetch(self, paths: Sequence[str]) -> None:
@@ -122,13 +124,12 @@ class _Batch:
         job = self._job
         if is_outdated(job, old) or not has_same_content(job.tree, old, seen):
             return False
-        if job.scrub and (faults := self._contents.faults(old)):
-            log.warning("%s: %s; repairing it from the source", seen.path, faults[0])
+        if job.scrub and (damage := self._contents.damage(old)):
+            log.warning("%s: %s; repairing it", seen.path, damage[0].cause)
             self.report.counts["repaired"] += 1
-            with job.tree.open(seen.path) as file:
-                if not repair_tiles(job, self._contents, old, file):
-                    return False
-        job.store.put_all(faulty_documents(job.store, old, self._groups))
+            if not mend(job, old, damage):
+                return False
+        job.lease.replace(faulty_documents(job.store, old, self._groups))
         if not looks_same(old, seen):
             self.commit.note(old._replace(mtime_ns=seen.mtime_ns, mode=seen.mode, stamp=seen.stamp))
         return True
@@ -137,6 +138,10 @@ class _Batch:
         job, started = self._job, cpu_microseconds()
         seen = seen._replace(digest=digest_of(data))
         require_no_bit_rot(old, seen)
+        if twin := self._archived.get(seen.digest) or find_twin(job, self._contents, seen):
+            require_no_damage(job, old, seen.stored_as(twin))
+            self.commit.add_duplicate(*as_duplicate(job, seen, twin), twin)
+            return
         try:
             with reading():
                 opened = open_source(io.BytesIO(data))
@@ -153,7 +158,9 @@ class _Batch:
         self.effort += effort_of(record.samples, record.size, job.profile)
         tiles = stacked("tiles", [shard.tiles for shard in shards])
         regions = stacked("regions", [shard.regions for shard in shards])
-        self.commit.add(record, cpu_microseconds() - started, tiles, regions)
+        self.commit.add(record, cpu_since(started), tiles, regions)
+        if data:
+            self._archived[seen.digest] = record
 
     def _warm_up(self) -> int:
         """Load the kernels, and say how long that took, which is no file's cost."""
@@ -189,10 +196,11 @@ class _Batch:
         return [code_shard(record, shard, samples[shard[0]][window], self._job.settings) for shard, window in windows]
 
     def _write(self, record: Record, shards: Sequence[CodedShard]) -> Record:
-        require_lock(self._job.store, self._job.run)
-        for shard, coded in zip(shard_ids(record), shards, strict=True):
-            self.commit.unsynced.append(write_shard(self._job, record, shard, coded.payloads, durable=False))
-        return with_shards(record, [shard.checks for shard in shards])
+        self._job.lease.require()
+        pairs = zip(shard_ids(record), shards, strict=True)
+        stored = [write_shard(self._job, record, shard, coded.payloads, durable=False) for shard, coded in pairs]
+        self.commit.include(stored)
+        return with_shards(record, stored)
 
 
 def _read_whole(source: Source, data: bytes) -> tuple[bytes, list[NDArray[Any]]]:

@@ -1,7 +1,8 @@
 """The task that compares a run of the source's paths with the catalogue, and cuts what is to do into batches."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+
+import numpy as np
 
 from jirei.datasets import Entry
 from jirei.pipeline.archive.contents import Contents
@@ -9,9 +10,10 @@ from jirei.pipeline.archive.costs import stored_bytes
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.zarr_metadata import faulty_documents
 from jirei.pipeline.ingest.batch import archive_files
+from jirei.pipeline.ingest.duplicates import Work, fingerprint
 from jirei.pipeline.ingest.incremental import is_outdated, require_free_name
 from jirei.pipeline.ingest.job import Job
-from jirei.pipeline.planning.effort import FILE_EFFORT, guess_effort, weighed_tasks
+from jirei.pipeline.planning.effort import FILE_EFFORT, guess_effort, weighed_batches
 from jirei.pipeline.planning.sources import looks_same, record_of
 from jirei.pipeline.planning.walk import SPAN
 from jirei.pipeline.runtime.reports import Report
@@ -29,6 +31,7 @@ def find_changes(job: Job, listed: Mapping[str, Entry], paths: Sequence[str]) ->
     scrubber = _Scrubber(job)
     folders: set[str] = set()
     work: list[tuple[str, float]] = []
+    fingerprints: dict[str, int] = {}
     for path in paths:
         with report.blaming(path):
             seen, old = record_of(listed.get(path) or job.tree.entry(path)), catalogue.get(path)
@@ -36,13 +39,16 @@ def find_changes(job: Job, listed: Mapping[str, Entry], paths: Sequence[str]) ->
             report.count("found", seen.size, is_file)
             if old is None or not looks_same(old, seen) or is_outdated(job, old):
                 require_free_name(catalogue, seen, old, folders)
+                fingerprints[path] = fingerprint(job.tree, seen)
                 work.append((path, _effort(job, seen)))
             elif is_file and (sound := scrubber.is_sound(old)) is not True:
                 work.append((path, _effort(job, seen) if sound is False else scrubber.cost(old) * SCRUB_EFFORT))
             else:
                 report.count("skipped", seen.size, is_file)
                 report.counts["still_damaged"] += old.fault == "damaged"
-    report.later = weighed_tasks(partial(archive_files, job), work, last=len(paths) < SPAN)
+    if batches := weighed_batches(work, last=len(paths) < SPAN):
+        prints = np.array([fingerprints.get(path, 0) for batch in batches for path in batch], np.uint64)
+        report.notes.append(Work(archive_files, job, batches, prints))
     return report
 
 
@@ -79,4 +85,4 @@ class _Scrubber:
         if (cost := self.cost(record)) > self._budget:
             return None
         self._budget -= cost
-        return not (self._contents.faults(record) or faulty_documents(self._job.store, record, self._groups))
+        return not (self._contents.damage(record) or faulty_documents(self._job.store, record, self._groups))

@@ -9,17 +9,17 @@ from functools import partial
 from jirei.codec import CorruptError
 from jirei.datasets import Source, open_source
 from jirei.datasets.formats.bundles.grid import Grid as Bundle
-from jirei.pipeline.archive.contents import digest_of, split_shard
-from jirei.pipeline.archive.costs import Table, stacked
-from jirei.pipeline.archive.framing import frame_parts, strip_checksum, unframe_parts
-from jirei.pipeline.archive.lease import require_lock
-from jirei.pipeline.archive.names import WORK, bundle_path
-from jirei.pipeline.archive.records import Record, Records, dump_records
-from jirei.pipeline.archive.segments import decode_table, encode_table
-from jirei.pipeline.archive.store import Store
-from jirei.pipeline.archive.zarr_metadata import sweep
-from jirei.pipeline.ingest.coding import CodedShard, with_shards
+from jirei.pipeline.archive.contents import digest_of
+from jirei.pipeline.archive.costs import Table, decode_table, encode_table, stacked
+from jirei.pipeline.archive.framing import frame_parts, unframe_parts
+from jirei.pipeline.archive.lease import Lease
+from jirei.pipeline.archive.names import WORK
+from jirei.pipeline.archive.objects import StoredObject
+from jirei.pipeline.archive.records import Record, dump_records
+from jirei.pipeline.ingest.coding import CodedShard
+from jirei.pipeline.ingest.commit import Commit
 from jirei.pipeline.ingest.job import Job
+from jirei.pipeline.ingest.shard_writing import StoredShard, with_shards, write_shard
 from jirei.pipeline.planning.effort import ShardId, shard_ids, shard_share
 from jirei.pipeline.planning.sources import RawBytes, reading, require_unchanged
 from jirei.pipeline.runtime.reports import Report
@@ -41,8 +41,10 @@ class Plan:
     def folder(self) -> str:
         """Named by all that decides the shards' bytes, so that only the same work is ever taken up again."""
         settings = self.job.plain_settings
-        facts = dump_records([self.record]) + repr((sorted(settings.without), settings.reference)).encode()
-        return f"{WORK}/{digest_of(facts)}"
+        facts = (
+            dump_records([self.record]) + repr((sorted(settings.without), settings.reference, self.job.epoch)).encode()
+        )
+        return f"{WORK}/{digest_of(facts)[:24]}"
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[Source]:
@@ -70,7 +72,7 @@ class Plan:
 
 @dataclass(frozen=True)
 class Checkpoint:
-    checks: Sequence[int]
+    shard: StoredShard
     cpu: int
     tiles: Table
     regions: Table
@@ -83,65 +85,58 @@ class Unfinished:
     folder: str
 
 
-def clear(job: Job, folder: str) -> None:
-    """Delete a work folder, and the shards that it wrote unless the catalogue has them. The journal must be merged."""
-    require_lock(job.store, job.run)
-    with contextlib.suppress(CorruptError):
-        record = Records(strip_checksum(job.store.get(f"{folder}/record"), folder))[0]
-        name = record.path.removesuffix("/")
-        sweep(job.store, record, map(job.snapshot.catalogue.get, (name, bundle_path(name))), published=False)
-    job.store.delete_tree(folder)
-
-
 def clearing(plan: Plan) -> Task[str, Report]:
     """Deletes the work folder of a file that is committed. The commit cannot, since it may be run again."""
-    return Task(partial(_delete_folder, plan.job.store, plan.folder), [plan.record.path])
+    return Task(partial(_delete_folder, plan.job.lease, plan.folder), [plan.record.path])
 
 
-def _delete_folder(store: Store, folder: str, _: Sequence[str]) -> Report:
-    store.delete_tree(folder)
+def _delete_folder(lease: Lease, folder: str, _: Sequence[str]) -> Report:
+    lease.delete(lease.store.keys(folder))
     return Report()
 
 
 def read_checkpoint(plan: Plan, folder: str, shard: ShardId) -> Checkpoint:
     key = f"{folder}/{shard[0]}.{shard[1]}"
     head, tiles, regions = unframe_parts(plan.job.store.get(key), key)
-    checks, cpu = json.loads(head)
-    return Checkpoint(checks, cpu, decode_table("tiles", tiles), decode_table("regions", regions))
+    (stored, *rest), cpu = json.loads(head)
+    written = StoredShard(StoredObject(*stored), *rest)
+    return Checkpoint(written, cpu, decode_table("tiles", tiles), decode_table("regions", regions))
 
 
-def write_checkpoint(plan: Plan, folder: str, shard: ShardId, coded: CodedShard, cpu: int) -> None:
-    parts = [json.dumps([coded.checks, cpu]).encode(), encode_table(coded.tiles), encode_table(coded.regions)]
-    plan.job.store.put(f"{folder}/{shard[0]}.{shard[1]}", frame_parts(parts), durable=False)
+def store_shard(plan: Plan, folder: str, shard: ShardId, coded: CodedShard, cpu: int, twin: str = "") -> None:
+    """Write a shard, and then its checkpoint."""
+    plan.job.lease.require()
+    written = write_shard(plan.job, plan.record, shard, coded.payloads, twin=twin)
+    parts = [json.dumps([written, cpu]).encode(), encode_table(coded.tiles), encode_table(coded.regions)]
+    plan.job.lease.put(f"{folder}/{shard[0]}.{shard[1]}", frame_parts(parts))
 
 
 def pending_shards(plan: Plan, shards: Sequence[ShardId], report: Report) -> list[ShardId]:
-    """The shards that are not done. A checkpoint counts only if the shard beside it is the one that it describes."""
+    """The shards that are not done. A checkpoint counts only if its shard is the one that it describes."""
     folder, pending = plan.folder, []
     for shard in shards:
-        array = plan.record.arrays[shard[0]]
         with contextlib.suppress(CorruptError):
-            checks = read_checkpoint(plan, folder, shard).checks
-            data = plan.job.store.get(plan.record.shard_key(array, shard[1]))
-            if None not in split_shard(data, checks) and data.endswith(array.grid.index(shard[1], checks[::2])):
+            stored = read_checkpoint(plan, folder, shard).shard.stored
+            if stored.is_held_by(plan.job.store.get(stored.key)):
                 report.counts.update(resumed_shards=1, files_bytes=shard_share(plan.record, shard, plan.size))
-                report.counts["stored_bytes"] += len(data)
+                report.counts["stored_bytes"] += stored.size
                 continue
         pending.append(shard)
     return pending
 
 
-def gather(plan: Plan) -> tuple[Record, int, Table, Table]:
+def gather(plan: Plan, commit: Commit) -> tuple[Record, int, Table, Table]:
     """From the checkpoints: the record with its shards, the CPU time, and the rows of its tiles and regions."""
     folder, shards = plan.folder, shard_ids(plan.record)
-    checks, cpu, tiles, regions, count = [], 0, [], [], 0
+    written, cpu, tiles, regions, count = [], 0, [], [], 0
     for start in range(0, len(shards), 64):
         for checkpoint in plan.job.store.each(partial(read_checkpoint, plan, folder), shards[start : start + 64]):
-            checks.append(checkpoint.checks)
+            written.append(checkpoint.shard)
             cpu += checkpoint.cpu
             tiles.append(checkpoint.tiles.copy())
             if (count := count + len(checkpoint.regions)) <= MOST_REGIONS:
                 regions.append(checkpoint.regions)
             else:
                 tiles[-1][:, -1] = 0
-    return with_shards(plan.record, checks), cpu, stacked("tiles", tiles), stacked("regions", regions)
+    commit.include(written, synced=True)
+    return with_shards(plan.record, written), cpu, stacked("tiles", tiles), stacked("regions", regions)

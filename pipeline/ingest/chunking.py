@@ -24,9 +24,8 @@ def plan_array(spec: ArraySpec, source: Source, tile: int, gop: int, cell: Shape
     else:
         sides, shards = _tiles_and_shards(spec, tile, gop, cell)
     attributes, names = getattr(source, "attributes", None), getattr(source, "dimension_names", None)
-    return StoredArray(
-        spec.name, spec.shape, spec.dtype.name, spec.axes, sides, shards, (), attributes, names, tuple(spec.indices)
-    )
+    array = StoredArray(spec.name, spec.shape, spec.dtype.name, spec.axes, sides, shards, (), attributes, names)
+    return array._replace(indices=tuple(spec.indices), fill_value=getattr(source, "fill_value", 0))
 
 
 @lru_cache(256)

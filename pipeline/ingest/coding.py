@@ -1,11 +1,10 @@
-"""Samples to shards, and the records of what was coded. Batches of files and big files share all of this."""
+"""Samples to payloads, and the records of what was coded. Batches of files and big files share all of this."""
 
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec import Settings, UnsupportedError
@@ -14,9 +13,9 @@ from jirei.codec.tile import check_supported, encode_tile
 from jirei.datasets import Damaged, MissingExtra, NotCodable, Source
 from jirei.datasets.source import BYTES_AXES, Unrecognised
 from jirei.pipeline.archive.costs import Table, region_table, stacked, table
-from jirei.pipeline.archive.framing import checksum, zstd_compress
+from jirei.pipeline.archive.framing import zstd_compress
 from jirei.pipeline.archive.grid import ravel, within
-from jirei.pipeline.archive.records import Fault, Record, StoredArray
+from jirei.pipeline.archive.records import METADATA_VERSION, Fault, Record, StoredArray
 from jirei.pipeline.ingest.chunking import plan_array
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.planning.effort import ShardId
@@ -32,19 +31,21 @@ class CodedShard:
     tiles: Table
     regions: Table
 
-    @property
-    def checks(self) -> list[int]:
-        return [value for payload in self.payloads for value in (len(payload), checksum(payload))]
-
 
 def cpu_microseconds() -> int:
     return time.thread_time_ns() // 1000
 
 
+def cpu_since(started: int) -> int:
+    """To about 2%, which is as exact as it repeats, and takes half the room."""
+    spent = cpu_microseconds() - started
+    return round(spent / (unit := 1 << max(spent.bit_length() - 6, 0))) * unit
+
+
 def plan_record(job: Job, seen: Record, old: Record | None, source: Source, cell: Shape | None = None) -> Record:
-    """The record that a source will have, as far as its headers tell. Its shards go beside the old version's."""
+    """The record that a source will have, as far as its headers tell."""
     arrays = tuple(plan_array(spec, source, job.tile, job.gop, cell) for spec in source.arrays)
-    record = seen._replace(arrays=arrays, slot=1 - old.slot if old and old.sharded else 0)
+    record = seen._replace(arrays=arrays, slot=old.slot if old else 0, metadata=METADATA_VERSION)
     if not source.format:
         return record
     if not record.samples:
@@ -83,20 +84,6 @@ def code_shard(record: Record, shard: ShardId, samples: NDArray[Any], settings: 
         payload, rows = code_tile(array, tile, settings)
         payloads.append(payload)
         regions.append(rows)
-        spent = cpu_microseconds() - started
+        spent = cpu_since(started)
         tiles.append((index, ravel(position, grid.tile_counts), tile.size, len(payload), spent, len(rows)))
     return CodedShard(payloads, table("tiles", tiles if record.format else ()), stacked("regions", regions))
-
-
-def write_shard(job: Job, record: Record, shard: ShardId, payloads: Sequence[bytes], durable: bool = True) -> str:
-    array = record.arrays[shard[0]]
-    index = array.grid.index(shard[1], [len(payload) for payload in payloads])
-    job.store.put(key := record.shard_key(array, shard[1]), b"".join([*payloads, index]), durable)
-    return key
-
-
-def with_shards(record: Record, checks: Sequence[Sequence[int]]) -> Record:
-    """The record with each shard's lengths and checksums, given in the order of `shard_ids`."""
-    stops = np.cumsum([len(array.grid.shards) for array in record.arrays]).tolist()
-    spans = zip(record.arrays, [0, *stops], stops, strict=False)
-    return record._replace(arrays=tuple(array._replace(shards=checks[start:stop]) for array, start, stop in spans))

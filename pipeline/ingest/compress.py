@@ -3,28 +3,32 @@
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 from jirei.codec import JireiError, Settings
 from jirei.codec.arrays import PriorLike, as_prior
 from jirei.codec.container.tiling import DEFAULT_GOP, DEFAULT_TILE
 from jirei.datasets import Tree
-from jirei.pipeline.archive.catalogue import FIXED_METADATA, Head, Snapshot, find_head, root_document
+from jirei.pipeline.archive.catalogue import Catalogue, Snapshot
 from jirei.pipeline.archive.contents import prior_key
 from jirei.pipeline.archive.framing import checksum
-from jirei.pipeline.archive.lease import LEASE, locked
-from jirei.pipeline.archive.names import RESERVED, raw
+from jirei.pipeline.archive.lease import Lease
+from jirei.pipeline.archive.names import RESERVED, ancestors, join, raw
+from jirei.pipeline.archive.parity import DEFAULT_PERCENT
 from jirei.pipeline.archive.store import Store, locate
-from jirei.pipeline.archive.zarr_metadata import METADATA, is_node
 from jirei.pipeline.errors import JobError, describe
 from jirei.pipeline.events import Listener, ignore
 from jirei.pipeline.ingest.job import Job
+from jirei.pipeline.ingest.preview import preview
 from jirei.pipeline.ingest.run import Run
-from jirei.pipeline.ingest.summary import Compressed, summarised
+from jirei.pipeline.ingest.summary import Compressed
 from jirei.pipeline.planning.sources import open_tree
 from jirei.pipeline.runtime.options import ClusterOptions
 from jirei.pipeline.runtime.preflight import Place
 from jirei.pipeline.runtime.runner import Runner, open_runner
+from jirei.pipeline.writer.protection import check_percent
+from jirei.pipeline.writer.session import exists, open_writer
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -45,6 +49,10 @@ def compress(
     scrub: bool = True,
     force_coding: bool = False,
     trust_source: bool = False,
+    into: str | None = None,
+    exclude: str | Sequence[str] = (),
+    dry_run: bool = False,
+    parity: float = DEFAULT_PERCENT,
     storage_options: Mapping[str, Any] | None = None,
     client: "Client | Runner | None" = None,
     cluster: ClusterOptions | None = None,
@@ -52,36 +60,55 @@ def compress(
 ) -> Compressed:
     """Archive what is new or changed in `source`, a folder or a file; either may be an fsspec URL.
 
-    `profile` is a name or `Settings`; by default the prior's own, or "default". `sequences` are globs of numbered
-    frames to code as clips, and `only` holds the relative paths to consider, if not all. `prune` drops what the source
-    no longer has. `recode` codes unchanged files again if they have another profile or prior. `scrub` checks the
-    stored bytes of unchanged files and repairs them. `force_coding` codes samples even where the file is smaller.
-    `trust_source` lets a file replace its archived version even if it looks damaged or comes from another source.
+    Earlier versions are always kept. `profile` is a name or `Settings`; by default the prior's own, or "default".
+
+    What is archived: the source goes under the folder `into`, less what matches a glob of `exclude`; `only` holds the
+    relative paths to consider, if not all. `prune` drops from the current tree what the source no longer has.
+    `trust_source` lets a file become current even if it looks damaged or comes from another source.
+
+    How: `sequences` are globs of numbered frames to code as clips. `recode` codes unchanged files again if they have
+    another profile or prior. `force_coding` codes samples even where the file is smaller. `parity` is in per cent.
+    `scrub` checks the stored bytes of unchanged files and repairs them. A `dry_run` only logs and counts.
 
     Files that fail are listed in the result. `JobError` means that the job could not start or go on.
     """
     settings = _settings(profile, prior)
     if min(tile, gop) < 1:
         raise JobError(f"the tile side and the GOP must be at least 1, not {tile} and {gop}")
+    check_percent(parity)
     with open_runner(cluster, client) as runner:
-        tree, store = open_tree(source, storage_options), Store(archive, storage_options)
+        tree, store = open_tree(source, storage_options, into, exclude), Store(archive, storage_options)
         _require_apart(tree, store)
         if prune:
             _require_prunable(tree, store, only)
         _require_ours(store)
-        runner.require(
-            Place("source", locate(source), storage_options=store.options),
-            Place("archive", store.url, writable=True, witness=LEASE, storage_options=store.options),
-        )
-        with locked(store) as name:
-            head = _prepare(store, settings)
-            digest = settings.prior.digest if settings.prior else ""
-            snapshot, plain = Snapshot(store, head.generation, writing=True), replace(settings, prior=None)
-            origin = checksum(raw(tree.root if tree.fs else os.path.realpath(tree.root)))
-            job = Job(tree, snapshot, name, plain, digest, tile, gop, origin, scrub, recode, force_coding, trust_source)
-            run = Run(job, head, runner, on_event)
-            with summarised(job, locate(source), run.result):
-                run.merge_journal(recovering=True)
+        only = None if only is None else [join(tree.top, path) for path in only]
+        digest, plain = settings.prior.digest if settings.prior else "", replace(settings, prior=None)
+        origin = checksum(raw(tree.root if tree.fs else os.path.realpath(tree.root)))
+        options = plain, digest, tile, gop, origin, scrub, recode, force_coding, trust_source
+        place = Place("source", locate(source), storage_options=store.options)
+        if dry_run:
+            snapshot = Snapshot.of(Catalogue.open(store)) if exists(store) else Snapshot(store, None, 0)
+            _require_folder(snapshot, tree.top)
+            runner.require(place)
+            return preview(Job(tree, snapshot, Lease(store, ""), *options), runner, only, prune, on_event)
+        with open_writer(store, runner, place) as writer:
+            writer.catch_up(parity)
+            _require_folder(writer.snapshot, tree.top)
+            facts = {"started": datetime.now(UTC).isoformat(timespec="seconds"), "source": locate(source)}
+            facts |= {"into": tree.top, "profile": plain.profile, "prior": digest}
+            more = {
+                "tile": tile,
+                "gop": gop,
+                "parity": parity,
+                "new_prior": bool(digest) and not store.etag(prior_key(digest)),
+            }
+            run = Run(Job(tree, writer.snapshot, writer.lease, *options), writer, facts | more, on_event)
+            with run.in_the_log():
+                if settings.prior:
+                    store.create_named(prior_key(digest), settings.prior.data)
+                if scrub:
+                    run.scrub_pages()
                 if prune:
                     run.prune()
                 run.archive([sequences] if isinstance(sequences, str) else sequences, only)
@@ -109,26 +136,19 @@ def _require_prunable(tree: Tree, store: Store, only: Collection[str] | None) ->
     if tree.only is not None or only is not None:
         raise JobError("--prune needs a whole folder as the source")
     if all(entry.kind not in ("file", "link") for entry in tree.entries(exclude=[store.url], stores=False)):
-        raise JobError("the source is empty, as if it were not mounted: --prune would delete everything, so it stops")
+        raise JobError("the source is empty, as if it were not mounted: --prune would empty the tree, so it stops")
 
 
 def _require_ours(store: Store) -> None:
     if store.fs is None and os.path.lexists(store.root) and not os.path.isdir(store.root):
         raise JobError(f"{store.url} is not a folder, so it cannot be an archive")
-    if find_head(store) is None:
+    if not exists(store):
         objects, folders = store.listing("")
         if objects or set(folders) - {RESERVED, "lost+found"}:
             raise JobError(f"{store.url} is not empty and is not a jirei archive: choose another place")
 
 
-def _prepare(store: Store, settings: Settings) -> Head:
-    """Make the archive's fixed parts, or mend them."""
-    head = find_head(store) or Head()
-    head.write(store)
-    for key, document in FIXED_METADATA.items():
-        store.ensure(key, document)
-    if not is_node(store.find(METADATA)):
-        store.put(METADATA, root_document())
-    if settings.prior:
-        store.ensure(prior_key(settings.prior.digest), settings.prior.data)
-    return head
+def _require_folder(snapshot: Snapshot, top: str) -> None:
+    for folder in [*ancestors(top), top] if top else ():
+        if (found := snapshot.catalogue.get(folder)) and found.kind != "folder":
+            raise JobError(f"the archive has {folder} as a {found.kind}: give --into another name")

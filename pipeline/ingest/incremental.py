@@ -1,22 +1,11 @@
-"""What a run must do about a file that the archive may already hold, and mending what is damaged there."""
+"""What a run must do about a file that the archive may already hold."""
 
-from typing import BinaryIO
-
-from jirei.codec import JireiError, Settings
 from jirei.datasets import Damaged, MissingExtra, NotCodable, open_source
-from jirei.datasets.samples.windows import SourceArray
 from jirei.pipeline.archive.catalogue import Catalogue
-from jirei.pipeline.archive.contents import Contents, split_shard
-from jirei.pipeline.archive.framing import checksum
-from jirei.pipeline.archive.lease import require_lock
 from jirei.pipeline.archive.names import ancestors, bundle_path, is_plain
 from jirei.pipeline.archive.records import Record
-from jirei.pipeline.ingest.coding import code_tile, write_shard
 from jirei.pipeline.ingest.job import Job
-from jirei.pipeline.planning.effort import shard_ids
-from jirei.pipeline.planning.sources import RawBytes, SourceError, reading
-
-MOST_REPAIRED = 8  # shards that one task codes again; a file with more damage is coded anew over the cluster
+from jirei.pipeline.planning.sources import SourceError, reading
 
 
 def require_free_name(catalogue: Catalogue, new: Record, old: Record | None, folders: set[str]) -> None:
@@ -26,9 +15,9 @@ def require_free_name(catalogue: Catalogue, new: Record, old: Record | None, fol
     """
     if not is_plain(new.path.removesuffix("/")):
         raise SourceError("no folder can hold a file of this name")
-    if old and old.kind not in (new.kind, "link"):
+    if old and old.kind not in (new.kind, "link", "group"):
         raise SourceError(f"the archive has a {old.kind} of this name, not a {new.kind}: --prune replaces it")
-    if new.kind == "file" and catalogue.get(bundle_path(new.path)):
+    if new.kind == "file" and (clip := catalogue.get(bundle_path(new.path))) and clip.kind == "bundle":
         raise SourceError("the archive has a clip of this name: --prune replaces it once its frames are gone")
     for folder in ancestors(new.path):
         if folder not in folders:
@@ -48,32 +37,7 @@ def is_outdated(job: Job, old: Record) -> bool:
     return job.recode and bool(old.format) and (old.profile, old.prior) != (job.profile, job.prior)
 
 
-def repair_tiles(job: Job, contents: Contents, record: Record, file: BinaryIO) -> bool:
-    """Code a record's damaged tiles again from its unchanged file, and say whether that made it whole.
-
-    A tile goes back only if it has the checksum that the record knows, so nothing else needs to change.
-    """
-    damaged = [shard for shard in shard_ids(record) if contents.shard_fault(record, *shard)] if record.sharded else []
-    if not 0 < len(damaged) <= MOST_REPAIRED:
-        return False
-    try:
-        settings = Settings(record.profile or job.profile, prior=contents.prior(record.prior) if record.prior else None)
-        with open_source(file) if record.format else RawBytes(file, record.size) as source:
-            if [spec.shape for spec in source.arrays] != [array.shape for array in record.arrays]:
-                return False
-            samples = [SourceArray(source, index, array.tile) for index, array in enumerate(record.arrays)]
-            for index, number in damaged:
-                array = record.arrays[index]
-                checks = array.shards[number]
-                found = split_shard(job.store.find(record.shard_key(array, number)) or b"", checks)
-                payloads = [
-                    payload or code_tile(array, samples[index][array.grid.tile_window(position)], settings)[0]
-                    for position, payload in zip(array.grid.tiles_of(number), found, strict=True)
-                ]
-                if list(map(checksum, payloads)) != list(checks[1::2]):
-                    return False
-                require_lock(job.store, job.run)
-                write_shard(job, record, (index, number), payloads)
-    except (Damaged, NotCodable, JireiError):
-        return False
-    return not contents.faults(record)
+def members_in(catalogue: Catalogue, bundle: Record) -> list[Record]:
+    """The current files whose samples lie in a bundle."""
+    records = filter(None, map(catalogue.get, bundle.members))
+    return [record for record in records if record.view and record.view.bundle == bundle.path]

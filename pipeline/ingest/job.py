@@ -7,6 +7,7 @@ from jirei.codec import Settings
 from jirei.datasets import Tree
 from jirei.pipeline.archive.catalogue import Snapshot
 from jirei.pipeline.archive.contents import Contents
+from jirei.pipeline.archive.lease import Lease
 from jirei.pipeline.archive.store import Store
 
 
@@ -16,7 +17,7 @@ class Job:
 
     tree: Tree = field(compare=False)
     snapshot: Snapshot
-    run: str
+    lease: Lease
     plain_settings: Settings  # without the prior, which workers read from the archive once
     prior: str
     tile: int
@@ -26,6 +27,9 @@ class Job:
     recode: bool = False
     force_coding: bool = False
     trust_source: bool = False
+    epoch: int = 0  # these two are the log's
+    sweeping: bool = False
+    step: int = 0  # how many times this run has merged its manifests
     sound_bundles: tuple[str, ...] = ()  # whose shards this run has checked already
     bundle_damage: str = ""  # what is wrong with the bundle whose members these are
 
@@ -34,12 +38,16 @@ class Job:
         return self.snapshot.store
 
     @property
+    def run(self) -> int:
+        return self.snapshot.run
+
+    @property
     def profile(self) -> str:
         return self.plain_settings.profile
 
     @cached_property
     def settings(self) -> Settings:
-        prior = Contents(self.snapshot.catalogue).prior(self.prior) if self.prior else None
+        prior = Contents(self.snapshot.catalogue, healer=self.snapshot.healer).prior(self.prior) if self.prior else None
         return replace(self.plain_settings, prior=prior)
 
     def __getstate__(self) -> dict[str, object]:

@@ -8,13 +8,14 @@ from functools import partial
 from jirei.codec import CorruptError
 from jirei.datasets import Damaged, NotCodable, open_source, rebuild
 from jirei.datasets.samples.windows import SourceArray
-from jirei.pipeline.archive.contents import digest_of
+from jirei.pipeline.archive.contents import Contents, digest_of
 from jirei.pipeline.archive.framing import add_checksum, from_blob, strip_checksum, to_blob
 from jirei.pipeline.archive.names import PARTIAL
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.ingest.checkpoints import Plan, Unfinished, clearing, gather
 from jirei.pipeline.ingest.coding import LARGER, NOT_THE_SAME, kept_as_bytes, plan_record
 from jirei.pipeline.ingest.commit import Commit
+from jirei.pipeline.ingest.duplicates import as_duplicate, find_twin
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.ingest.safeguards import require_no_bit_rot, require_no_damage
 from jirei.pipeline.ingest.splitting import shard_tasks
@@ -28,7 +29,16 @@ def split_files(job: Job, paths: Sequence[str]) -> Report:
     report = Report()
     for path in paths:
         with report.blaming(path):
-            seen = record_of(job.tree.entry(path))
+            seen, old = record_of(job.tree.entry(path)), job.snapshot.catalogue.get(path)
+            with job.tree.open(path) as file:
+                seen = seen._replace(digest=digest_of(file))
+            require_unchanged(job.tree, seen)
+            require_no_bit_rot(old, seen)
+            if twin := find_twin(job, Contents(job.snapshot.catalogue), seen):
+                require_no_damage(job, old, seen.stored_as(twin))
+                (commit := Commit(job, report)).add_duplicate(*as_duplicate(job, seen, twin), twin)
+                commit.close()
+                continue
             try:
                 report.forks.append(_fork_samples(job, seen))
             except (Damaged, NotCodable) as why:
@@ -42,14 +52,13 @@ def _fork_samples(job: Job, seen: Record) -> Fork:
         try:
             _recipe(plan)
         except CorruptError:
-            job.store.put(f"{plan.folder}/recipe", add_checksum(to_blob(source.recipe())), durable=False)
+            job.lease.put(f"{plan.folder}/recipe", add_checksum(to_blob(source.recipe())))
         return Fork(seen.path, shard_tasks(plan, source), partial(_finish, plan))
 
 
 def _fork_bytes(job: Job, seen: Record) -> Fork:
     with job.tree.open(seen.path) as file:
-        if old := job.snapshot.catalogue.get(seen.path):
-            require_no_damage(job, old, seen._replace(digest=digest_of(file) if old.size == seen.size else ""))
+        require_no_damage(job, old := job.snapshot.catalogue.get(seen.path), seen)
         source = RawBytes(file, seen.size)
         plan = Plan(job, plan_record(job, seen, old, source), seen.size)
         return Fork(seen.path, shard_tasks(plan, source), partial(_finish, plan))
@@ -70,7 +79,8 @@ def _finish(plan: Plan, endings: Sequence[Joined]) -> Report:
         except (Damaged, NotCodable) as why:
             if not plan.record.format:
                 raise
-            report.forks.append(_fork_bytes(job, kept_as_bytes(record_of(job.tree.entry(path)), why)))
+            report.counts["abandoned"] += 1
+            report.forks.append(_fork_bytes(job, kept_as_bytes(plan.record.as_seen(), why)))
         except Exception as error:
             if not isinstance(error, SourceError):
                 report.notes.append(Unfinished(plan.folder))
@@ -83,18 +93,14 @@ def _commit(plan: Plan, ending: Joined, report: Report) -> None:
     require_unchanged(job.tree, seen)
     if ending.error is not None:
         raise ending.error
-    record, cpu, tiles, regions = gather(plan)
+    commit = Commit(job, report)
+    record, cpu, tiles, regions = gather(plan, commit)
     recipe = _recipe(plan) if record.format else b""
     payloads = sum(sum(checks[::2]) for array in record.arrays for checks in array.shards)
     if record.format and payloads + len(recipe) > record.size and not job.force_coding:
         raise NotCodable(LARGER)
-    with job.tree.open(seen.path) as file:
-        record = record._replace(digest=digest_of(file))
-    require_unchanged(job.tree, seen)
-    require_no_bit_rot(job.snapshot.catalogue.get(seen.path), record)
     if record.format and record.same_bytes:
         _require_same_bytes(plan, record, from_blob(recipe))
-    commit = Commit(job, report)
     commit.add(commit.with_recipe(record, from_blob(recipe)), cpu, tiles, regions)
     commit.close()
 

@@ -1,32 +1,40 @@
 """The steps of one run of `compress`, as its driver takes them."""
 
+import contextlib
+import json
 import logging
+import posixpath
 import time
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from jirei.pipeline.archive.case_collisions import CaseCollisions, probe
-from jirei.pipeline.archive.catalogue import Head, Snapshot, root_document
-from jirei.pipeline.archive.lease import require_lock
-from jirei.pipeline.archive.merge import Merge, Merged, merge, merge_journal
-from jirei.pipeline.archive.names import PARTIAL, RESERVED, WORK, join, node_of
-from jirei.pipeline.archive.segments import Page
+from jirei.pipeline.archive.names import PARTIAL, RUNS, WORK, bundle_path
+from jirei.pipeline.archive.pages import Page
 from jirei.pipeline.archive.store import Store
-from jirei.pipeline.archive.zarr_metadata import METADATA, group_document
-from jirei.pipeline.errors import JobError
+from jirei.pipeline.errors import JobError, describe
 from jirei.pipeline.events import Listener
+from jirei.pipeline.ingest import pruning
 from jirei.pipeline.ingest.changes import find_changes
-from jirei.pipeline.ingest.checkpoints import Unfinished, clear
+from jirei.pipeline.ingest.checkpoints import Unfinished
 from jirei.pipeline.ingest.commit import KeptAsBytes
+from jirei.pipeline.ingest.duplicates import Deferral, Work, fingerprint
 from jirei.pipeline.ingest.job import Job
-from jirei.pipeline.ingest.summary import Compressed
+from jirei.pipeline.ingest.summary import Compressed, result_of, summary_of
+from jirei.pipeline.planning.sources import SourceError, record_of
 from jirei.pipeline.planning.walk import Span, Walk
 from jirei.pipeline.runtime.reports import Collector, Report
-from jirei.pipeline.runtime.runner import Runner
-from jirei.pipeline.runtime.tasks import Failed, Task
+from jirei.pipeline.runtime.tasks import Task
 from jirei.pipeline.terminal import counted
+from jirei.pipeline.writer.session import Writer
+
+if TYPE_CHECKING:
+    from jirei.datasets.formats.bundles import Bundle
 
 NAMED_PER_REASON = 5  # files that the log names for each reason to keep bytes
 MOST_REASONS = 100
@@ -39,57 +47,82 @@ def _check_page(store: Store, page: Page, _: Sequence[str]) -> Report:
 
 
 class Run:
-    def __init__(self, job: Job, head: Head, runner: Runner, on_event: Listener) -> None:
-        self._job, self._head, self._runner = job, head, runner
-        self._collector = Collector(runner, on_event, self._noted)
+    """`facts` are what its summary says beside the counts."""
+
+    def __init__(self, job: Job, writer: Writer, facts: Mapping[str, Any], on_event: Listener) -> None:
+        self._writer, self._facts, self._number = writer, facts, writer.last.run + 1
+        self._job = replace(job, epoch=writer.last.epoch, sweeping=writer.last.sweeping)
+        self._collector = Collector(writer.runner, on_event, self._noted)
         self._started = time.monotonic()
         self._folding = probe(job.store)
+        self._deferral = Deferral()
         self._kept: Counter[str] = Counter()
         self._damaged_pages: list[str] = []
         self._unfinished: set[str] = set()
+        self._replaced = 0
 
-    def merge_journal(self, recovering: bool = False, rewrite: Collection[str] = (), tight: bool = False) -> None:
+    @contextlib.contextmanager
+    def in_the_log(self) -> Iterator[None]:
+        """Take a number, and say in the end how it went. The next job ends a run that was cut short."""
+        writer = self._writer
+        writer.start_run(summary := summary_of("running", self._facts, self.result()))
+        self._show(summary)
+        self._job = replace(self._job, snapshot=writer.snapshot)
+        try:
+            yield
+            status = "partial" if self._collector.failures else "done"
+            summary = writer.end_run(summary_of(status, self._facts, self.result()))
+            self._replaced = summary["replaced"]
+            self._show(summary)
+        except BaseException as error:
+            status, cause = (
+                ("error", {"error": describe(error)}) if isinstance(error, Exception) else ("interrupted", {})
+            )
+            with contextlib.suppress(JobError, OSError):
+                if writer.last.is_open:
+                    summary = summary_of(status, {**cause, **self._facts}, self.result())
+                    writer.commit("stop", summaries=[summary])
+                    self._show(summary)
+            raise
+        for cause_of_loss in writer.head.lost.values():
+            log.warning("%s: `jirei repair` may bring them back", cause_of_loss)
+
+    def _show(self, summary: Mapping[str, Any]) -> None:
+        """A copy for people and their scripts to read."""
+        lease = self._writer.lease
+        lease.put(f"{RUNS}/{lease.token}.json", json.dumps(summary, indent=1).encode() + b"\n")
+
+    def _merge(self, rewrite: Collection[str] = ()) -> None:
+        """Let the tasks that follow see what the run has committed so far."""
+        self._writer.merge(self._writer.own_manifests(), rewrite)
+        self._job = replace(self._job, snapshot=self._writer.snapshot, step=self._job.step + 1)
+
+    def scrub_pages(self) -> None:
         store = self._job.store
-        require_lock(store, self._job.run)
-        self._head, lost = merge_journal(store, self._merge, recovering=recovering, rewrite=rewrite, tight=tight)
-        for cause in lost:
-            self._collector.fail(RESERVED, cause)
-        self._job = replace(self._job, snapshot=Snapshot(store, self._head.generation, writing=True))
-
-    def _merge(self, merges: list[Merge]) -> Iterator[Merged]:
-        for outcome in self._runner.map((Task(merge, [one]) for one in merges), planning=True):
-            if isinstance(outcome, Failed):
-                raise JobError(f"cannot update the catalogue: {outcome.cause}. Run the same command to carry on")
-            yield outcome.result
-        require_lock(self._job.store, self._job.run)
+        self._collector.run(Task(partial(_check_page, store, page), [page.first]) for page in self._writer.head.pages)
+        if self._damaged_pages:
+            log.warning("repairing %s of the catalogue", counted(len(self._damaged_pages), "page"))
+            self._merge(rewrite=self._damaged_pages)
 
     def prune(self) -> None:
         """Comes first, so that a name is free by the time that something else takes it."""
-        from jirei.pipeline.ingest.pruning import prune_page
-
-        prune = partial(prune_page, self._job, bool(self._folding))
-        tasks = (Task(partial(prune, page), [page.first]) for page in self._head.pages)
-        self._collector.run(tasks)
-        self.merge_journal(tight=True)
-        if spared := self._collector.counts["spared"]:
-            cause = f"--prune left {counted(spared, 'file')} that came from another source: --trust-source deletes them"
-            self._collector.fail(".", cause)
+        prune = partial(pruning.prune, self._job, bool(self._folding))
+        ranges = self._job.snapshot.catalogue.ranges(pruning.RANGE_RECORDS)
+        self._collector.run(Task(prune, [paths]) for paths in ranges)
+        self._merge()
+        pruning.report_spared(self._collector)
 
     def archive(self, sequences: Sequence[str], only: Collection[str] | None) -> None:
         store = self._job.store
-        if self._job.scrub:
-            checks = (Task(partial(_check_page, store, page), [page.first]) for page in self._head.pages)
-            self._collector.run(checks)
-            if self._damaged_pages:
-                log.warning("repairing %s of the catalogue", counted(len(self._damaged_pages), "page"))
-                self.merge_journal(rewrite=self._damaged_pages)
         self._collector.run(self._planning_tasks(sequences, only), announce=True)
-        self.merge_journal()
-        if only is None:
-            for folder in {f"{WORK}/{name}" for name in store.listing(WORK)[1]} - self._unfinished:
-                clear(self._job, folder)
-            store.drop_empty(WORK)
-        store.delete_tree(PARTIAL)
+        while self._deferral:
+            self._merge()
+            self._collector.run(self._deferral.release(self._job))
+        work = store.keys(WORK) if only is None and not self._job.tree.top else []
+        spent = [key for key in work if posixpath.dirname(key) not in self._unfinished]
+        self._job.lease.delete([*spent, *store.keys(PARTIAL)])
+        if abandoned := self._collector.counts["abandoned"]:
+            log.info("the coding of %s was given up: `jirei forget` frees its shards", counted(abandoned, "large file"))
         if damaged := self._collector.counts["still_damaged"]:
             log.warning("%s still damaged, and kept as bytes by an earlier run", counted(damaged, "source file"))
 
@@ -100,21 +133,28 @@ class Run:
             if isinstance(found, Span):
                 yield Task(partial(find_changes, job, found.listed), found.paths)
                 continue
-            from jirei.pipeline.ingest.bundles import plan_bundle
+            from jirei.pipeline.ingest.bundles import note_groups, plan_bundle
 
-            for folder, attributes in found.groups.items():
-                above = job.snapshot.catalogue.get(folder)
-                if above is None or above.kind != "file":
-                    document = group_document(attributes) if folder else root_document(attributes)
-                    job.store.ensure(join(node_of(folder), METADATA), document)
+            if found.groups:
+                yield Task(partial(note_groups, job, found.groups), [min(found.groups) or "."])
             for bundle in found.bundles:
                 clips += 1
-                yield Task(partial(plan_bundle, job, bundle), [bundle.name])
+                prints = np.array([self._fingerprint(bundle)], np.uint64)
+                yield from self._deferral.admit(Work(partial(plan_bundle, bundle), job, [[bundle.name]], prints))
         if sequences and not clips:
             log.warning("--sequence matched no numbered frames")
 
-    def _noted(self, note: KeptAsBytes | Page | Unfinished) -> None:
-        if isinstance(note, Unfinished):
+    def _fingerprint(self, bundle: "Bundle") -> int:
+        tree, members = self._job.tree, bundle.members
+        with contextlib.suppress(OSError, SourceError):  # its task meets the same error
+            if members and not self._job.snapshot.catalogue.get(bundle_path(bundle.name)):
+                return fingerprint(tree, record_of(tree.entry(members[len(members) // 2]))) ^ len(members)
+        return 0
+
+    def _noted(self, note: Work | KeptAsBytes | Page | Unfinished) -> None:
+        if isinstance(note, Work):
+            self._collector.add(Report(later=self._deferral.admit(note)))
+        elif isinstance(note, Unfinished):
             self._unfinished.add(note.folder)
         elif isinstance(note, Page):
             self._damaged_pages.append(note.name)
@@ -128,19 +168,4 @@ class Run:
             log.log(level, "%s: kept as bytes: %s", note.path, note.reason)
 
     def result(self) -> Compressed:
-        counts = self._collector.counts
-        return Compressed(
-            files=counts["files"],
-            unchanged=counts["skipped"],
-            repaired=counts["repaired"],
-            pruned=counts["pruned"],
-            resumed_shards=counts["resumed_shards"],
-            samples=counts["samples"],
-            source_bytes=counts["files_bytes"],
-            stored_bytes=counts["stored_bytes"],
-            tasks=counts["tasks"],
-            cpu_seconds=counts["cpu_microseconds"] / 1e6,
-            seconds=round(time.monotonic() - self._started, 3),
-            kept=dict(self._kept),
-            failures=sorted(self._collector.failures),
-        )
+        return result_of(self._collector, time.monotonic() - self._started, self._kept, self._number, self._replaced)

@@ -1,6 +1,6 @@
-"""The archive may hold the only good copy of a file, so a source must earn the right to replace it.
+"""Checks that keep a file which looks damaged, or is another source's, from becoming the current version.
 
-Each check raises a `SourceError`, which fails the file by name and leaves the archived version as it is.
+No data depends on them, since every version is kept. Each raises a `SourceError`, which fails the file by name.
 """
 
 import contextlib
@@ -28,10 +28,10 @@ class BitRot(SourceError):
 
 
 def require_no_damage(job: Job, old: Record | None, new: Record) -> None:
-    """For a file that is about to be kept as bytes. Where there is no sound version to lose, anything goes."""
-    if job.trust_source or old is None or old.kind != "file" or old.fault == "damaged" or not old.size:
+    """Where the archive has no sound version, anything goes."""
+    if job.trust_source or new.format or old is None or old.kind != "file" or old.fault == "damaged" or not old.size:
         return
-    if new.digest != old.digest and (damage := _damage(job, old, new)):
+    if not old.has_digest(new.digest) and (damage := _damage(job, old, new)):
         raise SourceError(f"{damage}, {STAYS}: restore that, or give --trust-source to replace it")
 
 
@@ -70,7 +70,7 @@ def _is_zeros(job: Job, path: str) -> bool:
 
 def require_no_bit_rot(old: Record | None, new: Record) -> None:
     """For a file that was read again. Any write would have left its mark, so other bytes mean a failing disk."""
-    if old and looks_same(old, new) and old.digest != new.digest:
+    if old and looks_same(old, new) and not old.has_digest(new.digest):
         raise BitRot(
             f"{new.path} has other bytes though nothing wrote to it, {STAYS}: restore that, or touch it to replace it"
         )
@@ -81,7 +81,7 @@ def require_same_origin(job: Job, old: Record | None, seen: Record) -> None:
     if old and old.kind == "file" and is_foreign(job, old) and not has_same_content(job.tree, old, seen):
         raise SourceError(
             f"a different file of this name came from another source, {STAYS}: "
-            "give this source an archive of its own, or --trust-source to replace it"
+            "give this source a folder of its own with --into, or --trust-source to replace it"
         )
 
 
@@ -89,8 +89,7 @@ def is_foreign(job: Job, record: Record) -> bool:
     """Whether a record came from a source that is neither this one nor, by its content, this one in another place."""
     if job.trust_source or record.origin == job.origin:
         return False
-    (page, _), *_ = job.snapshot.catalogue.locate(record.path)
-    return not _has_moved_here(job, record.origin, page)
+    return not _has_moved_here(job, record.origin, job.snapshot.catalogue.history(record.path)[0].segment)
 
 
 @lru_cache(64)
@@ -103,9 +102,9 @@ def _has_moved_here(job: Job, origin: int, page: int) -> bool:
 def _witnesses(job: Job, origin: int, first_page: int) -> Iterator[bool]:
     catalogue = job.snapshot.catalogue
     for page in dict.fromkeys([first_page, *_spread(range(len(catalogue.head.pages)), PAGES_ASKED)]):
-        files = [old for old in catalogue.records(page) or () if old.origin == origin and old.kind == "file"]
-        for old in _spread(files, 2 * WITNESSES):
-            if (entry := job.tree.entry(old.path)).kind == "file":
+        paths = {one.path: None for one in catalogue.records(page) or () if one.origin == origin and one.kind == "file"}
+        for old in map(catalogue.get, _spread(list(filter(job.tree.covers, paths)), 2 * WITNESSES)):
+            if old and old.origin == origin and (entry := job.tree.entry(old.path)).kind == old.kind == "file":
                 yield has_same_content(job.tree, old, record_of(entry))
 
 

@@ -9,11 +9,9 @@ from typing import Any
 
 from jirei.codec.tile import warm_up
 from jirei.datasets import Damaged, NotCodable, Source
-from jirei.pipeline.archive.framing import add_checksum
-from jirei.pipeline.archive.lease import require_lock
-from jirei.pipeline.archive.records import dump_records
-from jirei.pipeline.ingest.checkpoints import Plan, pending_shards, write_checkpoint
-from jirei.pipeline.ingest.coding import code_shard, cpu_microseconds, write_shard
+from jirei.datasets.tree.remote import ReadFailed
+from jirei.pipeline.ingest.checkpoints import Plan, pending_shards, store_shard
+from jirei.pipeline.ingest.coding import code_shard, cpu_microseconds
 from jirei.pipeline.ingest.spooling import Windows, discard, spool, unspool
 from jirei.pipeline.planning.effort import ShardId, shard_batches, shard_share
 from jirei.pipeline.planning.sources import SourceError, reading
@@ -23,7 +21,6 @@ from jirei.pipeline.runtime.tasks import Task
 
 def shard_tasks(plan: Plan, source: Source, without: Collection[ShardId] = ()) -> list[Task[Any, Report]]:
     """Tasks that read their own windows where that is cheap, and tasks that decode for others where it is not."""
-    plan.job.store.put(f"{plan.folder}/record", add_checksum(dump_records([plan.record])), durable=False)
     direct: list[ShardId] = []
     spooling: list[Task[Any, Report]] = []
     for index, array in enumerate(plan.record.arrays):
@@ -45,7 +42,7 @@ def shard_tasks(plan: Plan, source: Source, without: Collection[ShardId] = ()) -
 def _for_the_last_step(report: Report) -> Iterator[None]:
     try:
         yield
-    except (Damaged, NotCodable, SourceError) as error:
+    except (Damaged, NotCodable, SourceError, ReadFailed) as error:
         report.error = error
 
 
@@ -57,9 +54,7 @@ def _code_shards(plan: Plan, spooled: bool, shards: Sequence[ShardId]) -> Report
     with _for_the_last_step(report):
         for shard, samples, started in unspool(plan, pending) if spooled else _read(plan, pending):
             coded = code_shard(plan.record, shard, samples, job.settings)
-            require_lock(job.store, job.run)
-            write_shard(job, plan.record, shard, coded.payloads)
-            write_checkpoint(plan, folder, shard, coded, cpu_microseconds() - started)
+            store_shard(plan, folder, shard, coded, cpu_microseconds() - started)
             report.counts["files_bytes"] += shard_share(plan.record, shard, plan.size)
             report.counts["stored_bytes"] += sum(map(len, coded.payloads))
     if spooled:

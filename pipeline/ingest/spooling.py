@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from jirei.datasets.samples.windows import whole
 from jirei.pipeline.archive.framing import add_checksum, strip_checksum, zstd_decompress
 from jirei.pipeline.archive.grid import extent
-from jirei.pipeline.archive.lease import require_lock
 from jirei.pipeline.ingest.checkpoints import Plan
 from jirei.pipeline.ingest.coding import cpu_microseconds
 from jirei.pipeline.planning.effort import ShardId
@@ -46,12 +45,10 @@ def spool(plan: Plan, shards: Sequence[ShardId]) -> None:
             wanted.setdefault(span.start // length, []).append((key, span, array.grid.shard_window(shard[1])[1:]))
 
     def write(band: NDArray[Any], start: int) -> None:
-        require_lock(plan.job.store, plan.job.run)
+        plan.job.lease.require()
         for key, span, rest in wanted[start // length]:
             piece = np.ascontiguousarray(band[slice(span.start - start, span.stop - start), *rest], array.type)
-            plan.job.store.put(
-                key, add_checksum(bytes(imagecodecs.zstd_encode(piece.tobytes(), level=1))), durable=False
-            )
+            plan.job.lease.put(key, add_checksum(bytes(imagecodecs.zstd_encode(piece.tobytes(), level=1))))
 
     with plan.opened() as source, reading():
         if source.random_access:
@@ -75,4 +72,4 @@ def unspool(plan: Plan, shards: Sequence[ShardId]) -> Windows:
 
 def discard(plan: Plan, shards: Sequence[ShardId]) -> None:
     folder = plan.folder
-    plan.job.store.delete(key for shard in shards for key, _ in _pieces(plan, folder, shard))
+    plan.job.lease.delete([key for shard in shards for key, _ in _pieces(plan, folder, shard)])

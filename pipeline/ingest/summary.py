@@ -1,17 +1,12 @@
-"""What a run of `compress` did: its result, and the summary that it leaves in the archive."""
+"""What a run of `compress` did: its result, and its summary in the archive's log."""
 
-import contextlib
-import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from typing import Any
 
 from jirei.datasets.fields import keyed
 from jirei.pipeline.archive import schema
-from jirei.pipeline.archive.names import RUNS
-from jirei.pipeline.errors import JobError, describe
-from jirei.pipeline.ingest.job import Job
-from jirei.pipeline.runtime.reports import Failure
+from jirei.pipeline.runtime.reports import Collector, Failure
 
 MOST_LISTED_FAILURES = 1000  # in a run's summary; the log has them all
 
@@ -33,32 +28,39 @@ class Compressed:
     seconds: float
     kept: Mapping[str, int]  # how many sound files are kept as bytes, for each reason
     failures: Sequence[Failure]
+    run: int = 0  # its number; 0 for a dry run
+    replaced: int = 0  # files whose earlier version is kept, until `forget`
+    duplicates: int = 0  # of the archived files, those whose content was stored already
 
     @property
     def ok(self) -> bool:
         return not self.failures
 
 
-@contextlib.contextmanager
-def summarised(job: Job, source: str, so_far: Callable[[], Compressed]) -> Iterator[None]:
-    """Keep the run's summary in the archive. One that still says `running` afterwards was killed."""
-    started = datetime.now(UTC).isoformat(timespec="seconds")
-    facts = {"source": source, "profile": job.profile, "prior": job.prior, "tile": job.tile, "gop": job.gop}
+def result_of(collector: Collector, seconds: float, kept: Mapping[str, int], run: int, replaced: int) -> Compressed:
+    counts = collector.counts
+    return Compressed(
+        files=counts["files"],
+        unchanged=counts["skipped"],
+        repaired=counts["repaired"],
+        pruned=counts["pruned"],
+        resumed_shards=counts["resumed_shards"],
+        samples=counts["samples"],
+        source_bytes=counts["files_bytes"],
+        stored_bytes=counts["stored_bytes"],
+        tasks=counts["tasks"],
+        cpu_seconds=counts["cpu_microseconds"] / 1e6,
+        seconds=round(seconds, 3),
+        kept=dict(kept),
+        failures=sorted(collector.failures),
+        run=run,
+        replaced=replaced,
+        duplicates=counts["duplicates"],
+    )
 
-    def write(status: str, **more: str) -> None:
-        result = so_far()
-        failures = [
-            dict(zip(schema.FAILURE, failure, strict=True)) for failure in result.failures[:MOST_LISTED_FAILURES]
-        ]
-        totals = keyed(schema.RUN_TOTALS, result) | {"failed": len(result.failures), "failures": failures}
-        summary = {"status": status, **more, "started": started, **facts, **totals}
-        job.store.put(f"{RUNS}/{job.run}.json", json.dumps(summary, indent=1).encode() + b"\n", durable=False)
 
-    write("running")
-    try:
-        yield
-    except BaseException as error:
-        with contextlib.suppress(JobError, OSError):
-            write("interrupted") if isinstance(error, KeyboardInterrupt) else write("error", error=describe(error))
-        raise
-    write("done" if so_far().ok else "partial")
+def summary_of(status: str, facts: Mapping[str, Any], result: Compressed) -> dict[str, Any]:
+    """One that still says `running` after its job has ended was killed."""
+    failures = [dict(zip(schema.FAILURE, failure, strict=True)) for failure in result.failures[:MOST_LISTED_FAILURES]]
+    totals = keyed(schema.RUN_TOTALS, result) | {"failed": len(result.failures), "failures": failures}
+    return {"status": status, **facts, **totals}

@@ -2,12 +2,11 @@
 
 import math
 import struct
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeVar
 
 from jirei.pipeline.archive.grid import extent
 from jirei.pipeline.archive.records import Record
-from jirei.pipeline.runtime.tasks import Result, Task
 
 Item = TypeVar("Item")
 
@@ -65,14 +64,11 @@ def batches(weighed: Iterable[tuple[Item, float]], effort: float) -> Iterator[li
         yield batch
 
 
-def weighed_tasks(
-    function: Callable[[Sequence[str]], Result], weighed: Sequence[tuple[str, float]], last: bool
-) -> list[Task[str, Result]]:
+def weighed_batches(weighed: Sequence[tuple[Item, float]], last: bool) -> list[list[Item]]:
     """Batches of paths in their order, but for files too long to share one: those go first, the longest leading."""
     efforts = dict(weighed)
     size = min(max(sum(efforts.values()) / LEAST_TASKS, LEAST_TASK_EFFORT), TASK_EFFORT) if last else TASK_EFFORT
-    ordered = sorted(batches(weighed, size), key=lambda batch: -max(efforts[batch[0]], size))
-    return [Task(function, batch) for batch in ordered]
+    return sorted(batches(weighed, size), key=lambda batch: -max(efforts[batch[0]], size))
 
 
 ShardId = tuple[int, int]  # an array's index, and the shard's number in it

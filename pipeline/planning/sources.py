@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -12,6 +12,7 @@ from jirei.datasets import ArraySpec, Damaged, Entry, NotCodable, Source, Tree
 from jirei.datasets.samples.windows import whole
 from jirei.datasets.source import BYTES_AXES, Window
 from jirei.pipeline.archive.contents import digest_of
+from jirei.pipeline.archive.names import is_plain
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.errors import JobError, describe
 
@@ -22,9 +23,17 @@ class SourceError(Exception):
     """A file cannot be archived as it is now."""
 
 
-def open_tree(source: str | os.PathLike[str], storage_options: Mapping[str, Any] | None) -> Tree:
+def open_tree(
+    source: str | os.PathLike[str],
+    storage_options: Mapping[str, Any] | None,
+    into: str | None = None,
+    exclude: str | Iterable[str] = (),
+) -> Tree:
+    top = (into or "").removeprefix("./").rstrip("/")
+    if into and top != "." and not is_plain(top):
+        raise JobError(f"--into takes a folder inside the archive, such as 2024/card1, not {into!r}")
     try:
-        return Tree(source, storage_options)
+        return Tree(source, storage_options, top * (top != "."), [exclude] if isinstance(exclude, str) else exclude)
     except FileNotFoundError as error:
         raise JobError(f"{os.fspath(source)}: there is no such file or folder") from error
     except Exception as error:  # each remote backend has errors of its own
@@ -56,7 +65,7 @@ def has_same_content(tree: Tree, old: Record, seen: Record) -> bool:
     with tree.open(seen.path) as file:
         digest = digest_of(file)
     require_unchanged(tree, seen)
-    return digest == old.digest
+    return old.has_digest(digest)
 
 
 def require_unchanged(tree: Tree, seen: Record) -> None:

@@ -1,5 +1,6 @@
 """The driver's pass over the source. It handles names only, which is what lets one driver feed many workers."""
 
+import errno
 import itertools
 import posixpath
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -45,10 +46,11 @@ class Walk:
         only: Collection[str] | None = None,
         sequences: Sequence[str] | None = None,
         collisions: CaseCollisions | None = None,
+        on_excluded: Callable[[str, bool], None] = lambda path, is_folder: None,
     ) -> None:
         self._collisions = collisions  # given where the archive's disk cannot tell all names apart
         self._tree, self._on_error, self._sequences = tree, on_error, sequences
-        self._exclude, self._excluded = exclude, tree.relative(exclude)
+        self._exclude, self._excluded, self._on_excluded = exclude, tree.path_of(exclude), on_excluded
         self._only = None if only is None else {*only, *(folder for path in only for folder in ancestors(path))}
         self._listed: dict[str, Entry] = {}
         self._bundled: set[str] = set()
@@ -73,9 +75,13 @@ class Walk:
     def _runs(self) -> Iterator[list[str] | Bundles]:
         """The paths from one folder's name to the next's, a list at a time, which is quicker than one by one."""
         if self._tree.only is not None:
-            yield [self._tree.only] if self._admits(self._tree.only) else []
+            yield [path for path, _ in self._included([(self._tree.only, False)]) if self._admits(path)]
             return
-        pending: list[tuple[list[str], str | None]] = [([], "")]  # a run, and the folder to enter after it
+        if (top := self._tree.top) and not self._admits(top):
+            return
+        if top and self._tree.fs is not None:
+            self._listed[top] = Entry(top, "folder")
+        pending: list[tuple[list[str], str | None]] = [([top] * bool(top), top)]  # a run, and the folder after it
         while pending:
             run, folder = pending.pop()
             yield self._unbundled(run) if self._bundled else run
@@ -102,14 +108,16 @@ class Walk:
 
     def _children(self, folder: str) -> list[tuple[str, bool]]:
         if self._tree.fs is None:
-            children = self._tree.names(folder)
+            children = self._included(self._tree.names(folder))
         else:
             children = []
             for entry in self._tree.listing(folder):
-                if entry.path in self._listed or entry.path.endswith("/") or entry.path == folder:
-                    self._on_error(
-                        entry.path + "/", "no folder can hold this, since a file has its name or it has none"
-                    )
+                if not self._included([(entry.path, entry.kind == "folder")]):
+                    continue
+                if entry.path.endswith("/"):
+                    self._on_error(entry.path, entry.problem or "no folder can hold this, since it has no name")
+                elif entry.path in self._listed:
+                    self._on_error(entry.path + "/", "no folder can hold this, since a file has its name")
                 else:
                     self._listed[entry.path] = entry
                     children.append((entry.path, entry.kind == "folder"))
@@ -122,6 +130,14 @@ class Walk:
         if not self._in_store(folder):
             self._collisions.enter(folder)
         return [child for child in children if self._admits(child[0])]
+
+    def _included(self, children: list[tuple[str, bool]]) -> list[tuple[str, bool]]:
+        if not self._tree.globs:
+            return children
+        left_out = {child for child in children if self._tree.excludes(child[0])}
+        for child in left_out:
+            self._on_excluded(*child)
+        return [child for child in children if child not in left_out]
 
     def _twin(self, path: str) -> str | None:
         return self._collisions.claim(path) if self._collisions else None
@@ -149,6 +165,8 @@ class Walk:
         if is_store:
             self._store = folder and folder + "/"
             entries = list(tree.entries(folder, exclude=[self._exclude], stores=False))
+            if tree.fs is not None and (unlisted := [entry for entry in entries if entry.kind == "unreadable"]):
+                raise OSError(errno.EIO, unlisted[0].problem)  # its chunks would pass for ones that were never written
         else:
             frames = (path for path, is_folder in children if not is_folder and matches(path, self._sequences or ()))
             entries = [self._listed.get(path) or tree.entry(path) for path in frames]

@@ -72,14 +72,14 @@ class TaskError(Exception):
 
 
 class Collector:
-    """Runs tasks whose items are paths, and all that follow from them. Totals build up over the calls of `run`."""
+    """Runs tasks whose items read as paths, and all that follow from them. Totals build up over the calls of `run`."""
 
     def __init__(self, runner: Runner, on_event: Listener, on_note: Callable[[Any], None]) -> None:
         self.counts: Counter[str] = Counter()
         self.failures: list[Failure] = []
         self._runner, self._on_event, self._on_note = runner, on_event, on_note
 
-    def run(self, tasks: Iterable[Task[str, Report]], announce: bool = False) -> None:
+    def run(self, tasks: Iterable[Task[Any, Report]], announce: bool = False) -> None:
         """The tasks are light ones that find work. With `announce`, listeners are told when all of it is found."""
         self._runner.run(tasks, self._ended, True, lambda: self._on_event(Found(final=True)) if announce else None)
 
@@ -108,9 +108,9 @@ class Collector:
         for note in report.notes:
             self._on_note(note)
 
-    def _ended(self, outcome: Outcome[str, Report]) -> None:
+    def _ended(self, outcome: Outcome[Any, Report]) -> None:
         self.counts["tasks"] += self._runner.backend is not None
-        self.add(outcome.result) if isinstance(outcome, Done) else self.fail(outcome.item, outcome.cause)
+        self.add(outcome.result) if isinstance(outcome, Done) else self.fail(str(outcome.item), outcome.cause)
 
     def _fork(self, fork: Fork) -> None:
         joined, shown = Joined(), Counter[str]()  # progress so far, which the last step's report replaces

@@ -19,7 +19,7 @@ def headline(found: Statistics) -> list[str]:
             f"Its {found.samples:,} samples take {found.bits_per_sample:.3f} bits each, as a mean over files, and took "
             f"{duration(found.cpu_seconds)} of CPU time."
         )
-    return [*sentences, f"Records and folders account for {size(found.overhead_bytes)}."]
+    return [*sentences, f"Records, parity and earlier versions account for {size(found.overhead_bytes)}."]
 
 
 def percentile_table(found: Statistics) -> Table:

@@ -38,7 +38,7 @@ class Extreme:
 class Statistics(Totals):
     """Here `stored_bytes` is all that the archive takes. In the breakdowns it is the files' own bytes."""
 
-    overhead_bytes: int  # what belongs to no file: the records, and the folders' metadata
+    overhead_bytes: int  # what belongs to no current file: records, folders, parity and earlier versions
     kept_as_bytes: dict[str, int]  # files, by reason
     percentiles: dict[str, float]  # of the coded files' bits per sample
     by_folder: dict[str, Totals]
@@ -69,7 +69,7 @@ def summarise(files: Sequence[FileCost], stored_bytes: int) -> Statistics:
     )
     return Statistics(
         **(asdict(totals) | {"stored_bytes": stored_bytes}),
-        overhead_bytes=stored_bytes - totals.stored_bytes,
+        overhead_bytes=stored_bytes - sum({_content(file): file.stored_bytes for file in files}.values()),
         kept_as_bytes=dict(Counter(file.reason for file in files if file.storage == "bytes").most_common()),
         percentiles=dict(zip(map(str, PERCENTILES), points, strict=False)),
         by_folder=_breakdown(sub_folders([file.path for file in files]), files),
@@ -78,6 +78,11 @@ def summarise(files: Sequence[FileCost], stored_bytes: int) -> Statistics:
         best=best,
         worst=worst,
     )
+
+
+def _content(file: FileCost) -> str:
+    """The same for files that are stored once."""
+    return file.path if file.clip else file.digest
 
 
 def _totals(files: Sequence[FileCost]) -> Totals:

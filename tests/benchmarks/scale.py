@@ -10,7 +10,6 @@ import contextlib
 import itertools
 import math
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -50,9 +49,9 @@ def cpu_of(process):
     return sum(process.cpu_times()[:2])
 
 
-def run_jirei(*words):
+def run_jirei(*words, jirei=JIREI):
     start, before = time.perf_counter(), os.times()
-    driver = psutil.Popen([*JIREI, *map(str, words), "--quiet"], stdout=subprocess.DEVNULL)
+    driver = psutil.Popen([*jirei, *map(str, words), "--quiet"], stdout=subprocess.DEVNULL)
     memory = 0
     while driver.status() != psutil.STATUS_ZOMBIE:
         memory = max(memory, driver.memory_info().rss)
@@ -206,7 +205,8 @@ def cost_of_a_file(args, scratch, runner):
     few = write_files(scratch / "few", crops(photographs(args.photographs)), PER_FOLDER)
     coding = codec_cpu(sorted(few.rglob("*.png"))[:200]) / 200
     for copy in range(args.files // PER_FOLDER):
-        shutil.copytree(few / "000", scratch / "many" / f"{copy:04}", copy_function=os.link)
+        contents = (path.read_bytes() + b"%d" % copy for path in few.rglob("*.png"))  # no two alike
+        write_files(scratch / "many" / f"{copy:04}", contents, PER_FOLDER)
     runner.backend.client.run(skip_the_coding)
     compress(few, scratch / "few.zarr", client=runner)  # for the imports
     before = time.process_time()

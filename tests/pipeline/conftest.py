@@ -1,13 +1,14 @@
 import os
+import shutil
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 from distributed import Client
-from support.archives import state
+from support.archives import objects, state
 
-from jirei.pipeline import compress, open_archive, restore, verify
+from jirei.pipeline import compress, forget, open_archive, repair, restore, verify
 from jirei.pipeline.ingest import coding
 from jirei.pipeline.planning import effort
 from jirei.pipeline.runtime.tasks import Inline
@@ -41,11 +42,23 @@ class Site:
     def restore(self, **options):
         return restore(self.archive, self.out, client=self.client, **options)
 
-    def verify(self, against=False):
-        return verify(self.archive, self.source if against else None, client=self.client)
+    def verify(self, against=False, **options):
+        return verify(self.archive, self.source if against else None, client=self.client, **options)
 
-    def open(self):
-        return open_archive(self.archive)
+    def repair(self, **options):
+        return repair(self.archive, client=self.client, **options)
+
+    def forget(self, **options):
+        return forget(self.archive, client=self.client, **options)
+
+    def open(self, **options):
+        return open_archive(self.archive, **options)
+
+    def restored(self, run=None):
+        """Each file's bytes, from a restore into an empty folder."""
+        shutil.rmtree(self.out, ignore_errors=True)
+        assert self.restore(run=run).failures == []
+        return objects(self.out)
 
     def assert_round_trip(self):
         verified = self.verify(against=True)

@@ -1,10 +1,16 @@
 """Small source trees, and ways to look at and damage an archive."""
 
 import os
+import shutil
 import stat
 
 import imagecodecs
 import numpy as np
+
+from jirei.pipeline.archive.manifests import write_manifest
+from jirei.pipeline.archive.store import Store
+from jirei.pipeline.runtime.runner import open_runner
+from jirei.pipeline.writer.session import open_writer
 
 
 def picture(*shape, seed=0, dtype="u1"):
@@ -74,3 +80,38 @@ def flip(path, at=None):
 
 def causes(result):
     return dict(result.failures)
+
+
+def write_pgm(path, height=160, width=160, seed=0):
+    return write(path, b"P5 %d %d 255\n" % (width, height) + picture(height, width, seed=seed).tobytes())
+
+
+def write_noise(path, size, seed=0):
+    return write(path, np.random.default_rng(seed).bytes(size))
+
+
+def zero_block(path):
+    """4 KiB in the middle, or all of a smaller object."""
+    data = bytearray(path.read_bytes())
+    start = max(len(data) // 2 - 2048, 0)
+    data[start : start + 4096] = bytes(len(data[start : start + 4096]))
+    path.write_bytes(data)
+
+
+def disk_bytes(archive):
+    """Hard links count once."""
+    return sum({(info := path.stat()).st_ino: info.st_size for path in archive.rglob("*") if path.is_file()}.values())
+
+
+def copy_archive(archive, copy):
+    shutil.rmtree(copy, ignore_errors=True)
+    return shutil.copytree(archive, copy)
+
+
+def commit_records(archive, records):
+    """A run that adds these records, whatever they say."""
+    with open_runner(None) as runner, open_writer(store := Store(archive), runner) as writer:
+        writer.catch_up(0)
+        writer.start_run(summary := {"run": writer.last.run + 1, "parity": 0, "new_prior": False})
+        write_manifest(store, summary["run"], 0, [(one._replace(run=summary["run"]), None) for one in records])
+        writer.end_run(summary)

@@ -63,6 +63,14 @@ class Grid(Bundle):
     attributes: dict[str, Any]
     dimension_names: tuple[str | None, ...] | None
 
+    @property
+    def fill_value(self) -> float | str:
+        """As zarr spells it."""
+        return 0
+
+    def shown_attributes(self) -> dict[str, Any]:
+        return self.attributes
+
     @abstractmethod
     def read(self, opener: Opener, window: Window) -> NDArray[Any]: ...
 
@@ -105,7 +113,8 @@ class BundleSource(Source):
     def __init__(self, grid: Grid, opener: Opener) -> None:
         self._grid, self._opener = grid, opener
         self.format, self.arrays = grid.format, (grid.spec,)
-        self.attributes, self.dimension_names = grid.attributes, grid.dimension_names
+        self.attributes, self.dimension_names = grid.shown_attributes(), grid.dimension_names
+        self.fill_value = grid.fill_value
         self.whole_frames = grid.format == "sequence"  # any window may cost as much as the whole of its frames
 
     def read(self, index: int, window: Window | None = None) -> NDArray[Any]:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from jirei.datasets.formats.bundles.grid import Bundle, Grid, Opener, Part, Place, Refused
 from jirei.datasets.formats.registry import open_unsorted
 from jirei.datasets.source import ArraySpec, Damaged, NotCodable, Source, Window
+from jirei.datasets.tree.remote import ReadFailed
 
 _NUMBER = re.compile(r"([0-9]+)")
 
@@ -71,6 +72,8 @@ def find_sequences(paths: Iterable[str], opener: Opener, taken: Collection[str])
         try:
             with _open_frame(opener, frames[0]) as source:
                 first = source.arrays[0]
+        except ReadFailed:
+            raise
         except (NotCodable, Damaged, OSError) as error:
             refusal = NotCodable(f"{frames[0]}: {error.strerror}") if isinstance(error, OSError) else error
             yield Refused(name, {(number,): path for number, path in enumerate(frames)}, refusal)

@@ -3,10 +3,12 @@
 Metadata files are no members: they are kept like any side file, and so come back as they were.
 """
 
+import base64
 import json
 import math
 import posixpath
 import re
+import struct
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -23,6 +25,7 @@ from jirei.datasets.formats.npy import guess_axes
 from jirei.datasets.limits import MAX_SEGMENT_BYTES, check_size
 from jirei.datasets.source import ArraySpec, Damaged, NotCodable, Window
 from jirei.datasets.tree.listing import STORE_MARKS
+from jirei.datasets.tree.remote import ReadFailed
 
 ROOT_ARRAY = "array"  # the name of an array that is the whole source, since an archive's root is a group
 _LARGEST_DOCUMENT = 2**26
@@ -34,6 +37,19 @@ _LETTERS = {"time": "t", "channel": "c", "band": "c", "lat": "y", "latitude": "y
 @dataclass(frozen=True)
 class ZarrArray(Grid):
     document: Document  # the array's metadata, without attributes
+    fill: float = 0
+
+    @property
+    def fill_value(self) -> float | str:
+        return self.fill if math.isfinite(self.fill) else json.dumps(self.fill)
+
+    def shown_attributes(self) -> dict[str, Any]:
+        """In version 2 the fill value marks missing data. In version 3 an attribute does, as xarray spells it."""
+        is_mark = self.document["zarr_format"] == 2 and self.document.get("fill_value") is not None
+        if not (is_mark and (self.fill or "_ARRAY_DIMENSIONS" in self.attributes)):
+            return self.attributes
+        mark = base64.b64encode(struct.pack("<d", self.fill)).decode() if self.spec.dtype.kind == "f" else self.fill
+        return {"_FillValue": mark} | self.attributes
 
     def description(self) -> str:
         return f"ZarrArray({self._described()}, document={self.document})"
@@ -126,6 +142,8 @@ def _load(opener: Opener, path: str) -> Document:
     try:
         with opener(path) as file:
             document = json.loads(file.read(_LARGEST_DOCUMENT))
+    except ReadFailed:
+        raise
     except (OSError, ValueError, RecursionError):
         return {}
     return document if isinstance(document, dict) else {}
@@ -164,7 +182,8 @@ def _bundle(
     ):
         names = kinds = None
     spec = ArraySpec("", shape, dtype.newbyteorder("="), _axes(shape, kinds))
-    return ZarrArray(name, files, "zarr", spec, cell, attributes, tuple(names) if names else None, document)
+    fill = np.asarray(array.fill_value or 0, dtype).item()
+    return ZarrArray(name, files, "zarr", spec, cell, attributes, tuple(names) if names else None, document, fill)
 
 
 def _cell(array: Any) -> tuple[int, ...]:

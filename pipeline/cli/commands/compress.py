@@ -2,7 +2,14 @@
 
 import argparse
 
-from jirei.pipeline.cli.flags import add_cluster_flags, add_coding_flags, cluster_options, coding_settings
+from jirei.pipeline.archive.parity import DEFAULT_PERCENT
+from jirei.pipeline.cli.flags import (
+    add_cluster_flags,
+    add_coding_flags,
+    add_source_flags,
+    cluster_options,
+    coding_settings,
+)
 from jirei.pipeline.progress import show_progress
 from jirei.pipeline.terminal import counted, safe, size
 
@@ -17,7 +24,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="GLOB",
         help="code the numbered frames that match as clips; may be repeated",
     )
-    parser.add_argument("--prune", action="store_true", help="delete from the archive what the source no longer has")
+    add_source_flags(parser)
+    parser.add_argument("--prune", action="store_true", help="drop from the current tree what the source no longer has")
+    parser.add_argument("--dry-run", action="store_true", help="list what would be done, and change nothing")
+    parser.add_argument(
+        "--parity",
+        type=float,
+        default=DEFAULT_PERCENT,
+        metavar="PERCENT",
+        help="what to spend on undoing damage; 0 for none (default: %(default)g)",
+    )
     parser.add_argument("--recode", action="store_true", help="code unchanged files again if their profile differs")
     parser.add_argument("--no-scrub", action="store_true", help="do not check the stored bytes of unchanged files")
     parser.add_argument("--force-coding", action="store_true", help="code samples even where the file is smaller")
@@ -47,15 +63,24 @@ def run(args: argparse.Namespace) -> int:
             scrub=not args.no_scrub,
             force_coding=args.force_coding,
             trust_source=args.trust_source,
+            into=args.into,
+            exclude=args.exclude,
+            dry_run=args.dry_run,
+            parity=args.parity,
             cluster=cluster,
             on_event=on_event,
         )
-    line = f"{counted(result.files, 'file')} archived"
+    line = f"{counted(result.files, 'file')} {'would be ' * args.dry_run}archived"
     if result.stored_bytes:
         line += f": {size(result.source_bytes)} to {size(result.stored_bytes)}"
     others = {"unchanged": result.unchanged, "repaired": result.repaired, "pruned": result.pruned}
-    others["failed"] = len(result.failures)
+    others |= {"replaced": result.replaced, "stored already": result.duplicates, "failed": len(result.failures)}
     print("; ".join([line, *(f"{count:,} {what}" for what, count in others.items() if count)]))
     for reason, count in sorted(result.kept.items()):
         print(f"{counted(count, 'file')} kept as bytes: {safe(reason)}")
+    if (earlier := result.replaced + result.pruned) and not args.dry_run:
+        print(
+            f"The archive keeps what this run replaced or pruned ({counted(earlier, 'file')}): "
+            f"`jirei forget --before {result.run}` frees it."
+        )
     return 0 if result.ok else 1

@@ -2,7 +2,7 @@
 
 import argparse
 
-from jirei.pipeline.cli.flags import add_cluster_flags, cluster_options
+from jirei.pipeline.cli.flags import add_cluster_flags, cluster_options, positive
 from jirei.pipeline.progress import show_progress
 from jirei.pipeline.terminal import counted
 
@@ -13,6 +13,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--only", action="append", metavar="GLOB", help="only the files and folders that match; may be repeated"
     )
+    parser.add_argument("--run", dest="number", type=positive, metavar="N", help="the tree as that run left it")
     parser.add_argument("--force", action="store_true", help="replace different files that are already there")
     add_cluster_flags(parser)
 
@@ -23,7 +24,13 @@ def run(args: argparse.Namespace) -> int:
     cluster = cluster_options(args)
     with show_progress("restore") as on_event:
         result = restore(
-            args.archive, args.folder, only=args.only, force=args.force, cluster=cluster, on_event=on_event
+            args.archive,
+            args.folder,
+            only=args.only,
+            force=args.force,
+            run=args.number,
+            cluster=cluster,
+            on_event=on_event,
         )
     others = {"already there": result.skipped, "failed": len(result.failures)}
     parts = [f"{count:,} {what}" for what, count in others.items() if count]

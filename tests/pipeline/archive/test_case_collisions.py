@@ -23,7 +23,7 @@ def _blind_disk(monkeypatch):
 def test_the_probe_tells_case_from_accents(tmp_path):
     store = Store(tmp_path)
     assert not probe(store)
-    (made,) = tmp_path.glob("_jirei/store/partial/*")
+    made = tmp_path / "_jirei/store/partial/a\u00e9"
     made.with_name("ae\u0301").symlink_to(made)
     assert probe(store) == NameFolding(accents=True)
     made.with_name("A\u00e9").symlink_to(made)

@@ -203,8 +203,8 @@ def test_a_later_format_and_a_plain_folder_are_refused(site, monkeypatch):
     with pytest.raises(JobError, match="not a jirei archive"):
         open_archive(site.source)
     with monkeypatch.context() as patch:
-        patch.setattr("jirei.pipeline.archive.catalogue.FORMAT", 2)
+        patch.setattr("jirei.pipeline.archive.schema.FORMAT", 3)
         site.compress()
     for command in (site.open, site.compress, site.verify, site.restore):
-        with pytest.raises(JobError, match="format version 2"):
+        with pytest.raises(JobError, match="format version 3"):
             command()

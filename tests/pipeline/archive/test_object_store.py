@@ -2,39 +2,21 @@
 
 import os
 
-import fsspec
 import numpy as np
 import pytest
-from moto.server import ThreadedMotoServer
 from support.archives import causes, read_png, write_png
 
 from jirei.pipeline import JobError, compress, open_archive, restore, verify
 from jirei.pipeline.archive.lease import locked
 from jirei.pipeline.archive.store import Store
 
-# moto's buckets outlive its server, so no other test may use this one.
 SOURCE, ARCHIVE = "s3://updates/source", "s3://updates/a.zarr"
 
 
-@pytest.fixture
-def options(monkeypatch):
-    for name in [name for name in os.environ if name.startswith("AWS_")]:
-        monkeypatch.delenv(name)
-    for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"):
-        monkeypatch.setenv(name, os.devnull)
-    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-    monkeypatch.setenv("AWS_DEFAULT_REGION", "us-east-1")
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-    yield {"key": "dummy", "secret": "dummy", "endpoint_url": endpoint}
-    server.stop()
-
-
 @pytest.mark.usefixtures("serial", "small_tasks")
-def test_updating_repairing_and_pruning_on_s3(options, tmp_path, monkeypatch):
-    s3, remote = fsspec.filesystem("s3", **options), {"storage_options": options}
+def test_updating_repairing_and_pruning_on_s3(server, tmp_path, monkeypatch):
+    options = {"key": "dummy", "secret": "dummy", "endpoint_url": os.environ["AWS_ENDPOINT_URL"]}
+    s3, remote = server.s3, {"storage_options": options}
     s3.mkdir("updates")
     samples = write_png(tmp_path / "a.png", 130, 260)
     s3.pipe_file(f"{SOURCE}/x/a [1].png", (tmp_path / "a.png").read_bytes())

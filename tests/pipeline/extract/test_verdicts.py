@@ -3,14 +3,12 @@
 import os
 
 import pytest
-from support.archives import causes, write, write_npy, write_png
+from support.archives import causes, commit_records, write, write_npy, write_png
 
 from jirei.pipeline import verify
 from jirei.pipeline.archive import contents, merge
 from jirei.pipeline.archive.catalogue import find_head
-from jirei.pipeline.archive.costs import Costs
 from jirei.pipeline.archive.records import Record
-from jirei.pipeline.archive.segments import write_journal
 from jirei.pipeline.archive.store import Store
 from jirei.pipeline.extract import decode_plan, verification
 
@@ -24,8 +22,7 @@ def big(site):
 
 
 def commit(site, record):
-    store = Store(site.archive)
-    write_journal(store, find_head(store).generation, [(record, Costs())])
+    commit_records(site.archive, [record])
 
 
 @pytest.mark.usefixtures("big")
@@ -65,7 +62,12 @@ def test_a_file_that_changes_after_its_turn_is_not_safe_to_delete(site, monkeypa
     if absent_at_first:
         (site.source / "a.txt").unlink()
     walk = verification.Walk
-    monkeypatch.setattr(verification, "Walk", lambda *args: write(site.source / "a.txt", b"newer") and walk(*args))
+
+    def meddle(*args, **options):
+        write(site.source / "a.txt", b"newer")
+        return walk(*args, **options)
+
+    monkeypatch.setattr(verification, "Walk", meddle)
     verified = site.verify(against=True)
     assert "changed" in causes(verified)["a.txt"]
     assert not verified.safe_to_delete

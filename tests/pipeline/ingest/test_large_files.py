@@ -94,6 +94,7 @@ def test_a_big_file_that_changes_midway_leaves_the_old_version(site, coded):
     coded.hook = meddle
     assert "changed while it was read" in causes(site.compress(force_coding=True, tile=16))["a.npy"]
     assert np.array_equal(site.open()["a.npy"], old)
+    assert site.forget().freed_bytes
     assert data_objects(site.archive) == before
 
 
@@ -112,6 +113,7 @@ def test_a_shard_that_cannot_be_coded_fails_its_file_alone(site, coded, then):
     else:
         (site.source / "a.npy").unlink()
         site.compress()
+        site.forget()
         assert not (site.archive / "a.npy").exists()
     assert not (site.archive / "_jirei/store/work").exists()
 
@@ -127,6 +129,7 @@ def test_big_files_fall_back_to_their_bytes_late(site, monkeypatch):
     assert (result.files, causes(result).keys()) == (3, {"cut.png"})
     assert result.source_bytes == sum(path.stat().st_size for path in site.source.iterdir())
     assert result.kept["coding would make it larger"] == 1
+    site.forget()
     assert len(shards(site.archive / "noise.pgm")) == 5
     assert zarr.open(site.archive)["blob"][:].tobytes() == blob
     site.assert_round_trip()
@@ -144,7 +147,7 @@ def test_a_big_file_that_would_not_come_back_the_same_is_kept_as_bytes(site, mon
 
 def test_verify_and_restore_find_a_big_files_faults(site):
     write_png(site.source / "a.png", 128, 192)
-    site.compress(force_coding=True, tile=16)
+    site.compress(force_coding=True, tile=16, parity=0)
     samples = picture(128, 192)
     samples[-1, -1] ^= 1
     write(site.source / "a.png", imagecodecs.png_encode(samples))
@@ -181,7 +184,7 @@ def test_numbered_frames_are_one_clip_and_each_gop_is_decoded_once(site, monkeyp
     assert site.compress(**options).ok
     assert site.open()["shot/f_##.png"].shape[0] == 8
     site.assert_round_trip()
-    shards(site.archive / "shot/f_##.png")[0].unlink()
+    (site.archive / "shot/f_##.png/c.1.0.0").unlink()
     assert not site.verify().ok
     assert site.compress(**options).ok
     site.assert_round_trip()
@@ -228,7 +231,7 @@ def test_frames_that_were_deleted_from_the_source_survive_new_ones(site):
 @pytest.mark.parametrize("sequences", [["*.png"], []])
 def test_the_frames_of_a_damaged_clip_are_made_safe_with_or_without_the_flag(site, sequences):
     write_frames(site.source, range(4))
-    site.compress(sequences=["*.png"], gop=2)
+    site.compress(sequences=["*.png"], gop=2, parity=0)
     flip(shards(site.archive / "f_##.png")[0])
     assert causes(site.restore()).keys() == {"f_00.png", "f_01.png"}
     assert site.compress(sequences=sequences, gop=2).ok
@@ -241,6 +244,7 @@ def test_frames_that_make_no_clip_are_archived_one_by_one(site):
     write_frames(site.source, range(4))
     write_png(site.source / "f_04.png", 9, 9)
     assert site.compress(sequences=["*.png"], gop=2).files == 5
+    site.forget()
     assert not (site.archive / "f_##.png").exists()
     assert site.compress(sequences=["*.png"], gop=2).tasks == 0
     site.assert_round_trip()

@@ -186,13 +186,13 @@ def test_records_that_the_disk_will_not_give_just_now_are_not_given_up(site, mon
     before, real = objects(site.archive / "_jirei/records"), open
 
     def failing(path, *others, **options):
-        if "/entries/c." in str(path):
+        if "/entries/c." in str(path) or "/journal/" in str(path):
             raise OSError(errno.EIO, os.strerror(errno.EIO))
         return real(path, *others, **options)
 
     with monkeypatch.context() as patch:
         patch.setattr(builtins, "open", failing)
-        with pytest.raises(JobError, match=r"entries/c.* cannot be read"):
+        with pytest.raises(JobError, match="cannot be read"):
             site.compress(scrub=scrub)
     assert objects(site.archive / "_jirei/records") == before
     assert site.compress().ok

@@ -10,19 +10,15 @@ import imagecodecs
 import numpy as np
 import pytest
 import tifffile
-from support.archives import causes, picture, read_png, state, write, write_npy, write_png
+from support.archives import causes, commit_records, picture, read_png, state, write, write_npy, write_png
 from support.names import HOSTILE_NAMES
 
 from jirei.codec import Prior
 from jirei.codec.learning import prior
 from jirei.datasets import MissingExtra
 from jirei.pipeline import JobError, compress, open_archive, restore, verify
-from jirei.pipeline.archive.catalogue import find_head
 from jirei.pipeline.archive.contents import digest_of
-from jirei.pipeline.archive.costs import Costs
 from jirei.pipeline.archive.records import Record
-from jirei.pipeline.archive.segments import write_journal
-from jirei.pipeline.archive.store import Store
 from jirei.pipeline.ingest import batch, incremental
 
 
@@ -90,7 +86,7 @@ def test_a_reader_that_trips_or_would_not_give_the_bytes_back_loses_nothing(site
     with monkeypatch.context() as patch:
         patch.setattr(batch, "rebuild", lambda format, recipe, arrays, out: out.write(b"other"))
         assert site.compress().kept == {"it would not come back byte for byte": 1}
-        write_npy(site.source / "b.npy", 30, 30)
+        write_npy(site.source / "b.npy", 30, 31)
         patch.setattr(batch, "open_source", lambda file: 1 / 0)
         assert "ZeroDivisionError" in causes(site.compress())["b.npy"]
     site.assert_round_trip()
@@ -167,8 +163,7 @@ def test_restore_never_writes_outside_its_folder(site, tmp_path):
     site.compress()
     names = ["../escaped", str(outside / "absolute"), "link/a", "a/../../escaped"]
     records = [Record(name, digest=digest_of(b"")) for name in names] + [Record("link", "link", target=str(outside))]
-    store = Store(site.archive)
-    write_journal(store, find_head(store).generation, [(record, Costs()) for record in records])
+    commit_records(site.archive, records)
     site.out.mkdir()
     (site.out / "through").symlink_to(outside)
     for _ in range(2):

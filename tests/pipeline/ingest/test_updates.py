@@ -1,4 +1,4 @@
-"""Running again: after changes, after damage, and after a run was cut short at any write."""
+"""Running again: after changes, after damage, and beside another job."""
 
 import errno
 import itertools
@@ -18,7 +18,7 @@ from support.archives import causes, data_objects, flip, objects, packs, shards,
 from jirei.codec import CorruptError
 from jirei.pipeline import JobError
 from jirei.pipeline.archive import lease, merge
-from jirei.pipeline.archive.catalogue import find_head
+from jirei.pipeline.archive.head import find_head
 from jirei.pipeline.archive.store import Store
 from jirei.pipeline.ingest import batch
 from jirei.pipeline.planning import walk
@@ -39,7 +39,6 @@ def test_only_new_and_changed_files_are_coded(site, coded):
     result = site.compress()
     assert (result.files, result.unchanged, sorted(coded)) == (2, 2, [(130, 12), (130, 13)])
     assert site.open().tiles("touched.png")[0].cpu_seconds == cost
-    assert [path.name for path in shards(site.archive / "changed.npy")] == ["0.0"]
     assert np.array_equal(zarr.open(site.archive)["changed.npy"][:], samples)
     site.assert_round_trip()
     assert site.compress("default").files == 0
@@ -73,6 +72,7 @@ def test_a_file_may_move_between_a_pack_an_array_and_a_group(site):
     for change, count in versions:
         change()
         site.compress(trust_source=True)
+        site.forget(before=len(site.open().runs()))
         assert sum(key.startswith("a/") for key in objects(site.archive)) == count
         site.assert_round_trip()
 
@@ -80,12 +80,10 @@ def test_a_file_may_move_between_a_pack_an_array_and_a_group(site):
 @pytest.mark.usefixtures("serial")
 @pytest.mark.parametrize("versions", [1, 2])
 def test_an_array_of_one_dimension_gives_way_to_a_file_of_several_pages(site, versions):
-    """Its second version has a shard named `0`, which is also the folder of the first page."""
     path = site.source / "a"
     for version in range(versions):
         zarr.create_array(path, data=np.arange(300) + version, chunks=(100,), overwrite=True)
         assert site.compress().ok
-    assert (site.archive / "a/0").is_file() == (versions == 2)
     shutil.rmtree(path)
     for side in (130, 140):
         tifffile.imwrite(path, np.zeros((side, 9), "u1"), append=True, metadata=None)
@@ -104,6 +102,9 @@ def test_files_gone_from_the_source_stay_until_pruned(site):
     site.compress()
     assert site.restore().files == 3
     assert site.compress(prune=True).pruned == 2
+    assert "old" not in zarr.open(site.archive)
+    assert site.open(run=2).read_bytes("old/secret.txt") == b"a secret"
+    site.forget(before=3)
     assert not (site.archive / "old").exists()
     assert not any(b"a secret" in data for data in objects(site.archive).values())
     shutil.rmtree(site.out)
@@ -184,7 +185,7 @@ def test_a_file_that_changes_while_it_is_read_is_left_out(site, monkeypatch):
 def test_a_damaged_shard_is_named_and_only_its_tiles_are_coded_again(site, coded, damage):
     samples = write_png(site.source / "a.png", 160, 160)
     write_png(site.source / "b.png", 130, 10)
-    site.compress(tile=20)
+    site.compress(tile=20, parity=0)
     before = data_objects(site.archive)
     damage(shards(site.archive / "a.png")[-1])
     failures = causes(site.verify())
@@ -207,7 +208,7 @@ def test_a_damaged_shard_is_named_and_only_its_tiles_are_coded_again(site, coded
 def test_a_shard_of_another_file_is_not_taken_for_this_ones(site):
     write_png(site.source / "a.png", 130, 10)
     write_png(site.source / "b.png", 130, 10, seed=1)
-    site.compress()
+    site.compress(parity=0)
     shutil.copy(site.archive / "b.png/c.0.0", site.archive / "a.png/c.0.0")
     assert causes(site.restore()).keys() == {"a.png"}
 
@@ -215,101 +216,11 @@ def test_a_shard_of_another_file_is_not_taken_for_this_ones(site):
 def test_a_flipped_bit_in_a_pack_costs_one_file(site):
     for number in range(5):
         write_png(site.source / f"{number}.png", 20, 20, seed=number)
-    site.compress()
+    site.compress(parity=0)
     flip(*packs(site.archive))
     assert causes(site.verify()).keys() == causes(site.restore()).keys() == {"2.png"}
     assert site.compress().files == 1
     site.assert_round_trip()
-
-
-@pytest.mark.parametrize("damage", [os.unlink, flip])
-@pytest.mark.usefixtures("serial")
-def test_damage_to_any_object_is_noticed_and_mended(site, damage):
-    write_png(site.source / "x/a.png", 130, 10)
-    write(site.source / "b.txt", b"text")
-    site.compress()
-    sound = site.archive.with_name("sound")
-    shutil.copytree(site.archive, sound)
-    for key in objects(sound):
-        if "/runs/" in key or key.endswith("/lock"):
-            continue
-        shutil.rmtree(site.archive)
-        shutil.copytree(sound, site.archive)
-        damage(site.archive / key)
-        assert not site.verify().ok, key
-        if "/packs/" not in key:
-            assert site.open().read_bytes("b.txt") == b"text", key
-        assert site.compress().ok, key
-        assert site.verify(against=True).safe_to_delete, key
-
-
-def test_a_lost_page_is_reported_and_its_packs_are_never_deleted(site):
-    write(site.source / "a.txt", b"only copy")
-    write(site.source / "b.txt", b"b")
-    site.compress()
-    (pack,) = packs(site.archive)
-    (site.source / "a.txt").unlink()
-    shutil.rmtree(next(site.archive.glob("_jirei/records/*/entries")))
-    for result in (site.verify(), site.restore(), site.compress()):
-        assert any("from a.txt to b.txt are lost" in cause for _, cause in result.failures)
-    assert site.compress(prune=True).ok
-    assert pack.exists()
-    site.assert_round_trip()
-
-
-def test_an_archive_without_its_catalogue_is_not_taken_for_an_empty_one(site):
-    write(site.source / "a.txt", b"a")
-    site.compress()
-    for path in site.archive.glob("_jirei/store/catalogue*"):
-        path.unlink()
-    before = objects(site.archive)
-    with pytest.raises(JobError, match="lost both"):
-        site.compress()
-    assert objects(site.archive) == before
-
-
-@pytest.mark.usefixtures("serial")
-def test_an_update_cut_short_at_any_write_leaves_a_whole_version_and_is_carried_on(site, monkeypatch):
-    old = {"a.npy": write_npy(site.source / "a.npy", 130, 10), "b.npy": write_npy(site.source / "b.npy", 9, 9)}
-    write_npy(site.source / "gone.npy", 130, 5)
-    site.compress()
-    shutil.copytree(site.archive, first := site.archive.with_name("first"))
-    new = {name: write_npy(site.source / name, *samples.shape, seed=1) for name, samples in old.items()}
-    (site.source / "gone.npy").unlink()
-    site.compress(prune=True)
-    undisturbed = data_objects(site.archive)
-
-    def failing(method, writes):
-        def call(store, *args, **options):
-            if next(writes) <= 0:
-                raise store.unwritable(OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)))
-            return method(store, *args, **options)
-
-        return call
-
-    for allowed in itertools.count(1):
-        shutil.rmtree(site.archive)
-        shutil.copytree(first, site.archive)
-        with monkeypatch.context() as patch:
-            writes = itertools.count(allowed, -1)
-            for name in ("put", "delete", "delete_tree"):
-                patch.setattr(Store, name, failing(getattr(Store, name), writes))
-            try:
-                site.compress(prune=True)
-                break
-            except JobError as error:
-                message = str(error)
-        assert "No space left" in message
-        archive, root = site.open(), zarr.open(site.archive, mode="r")
-        for samples, name in [(archive["a.npy"], "a.npy"), (archive["b.npy"], "b.npy"), (root["a.npy"][:], "a.npy")]:
-            assert np.array_equal(samples, old[name]) or np.array_equal(samples, new[name]), allowed
-        assert site.verify().failures == [], allowed
-        assert site.compress(prune=True).ok
-        assert site.verify(against=True).failures == [], allowed
-        left = data_objects(site.archive)
-        assert {key: left[key] for key in left if "/packs/" not in key}.items() <= undisturbed.items(), allowed
-        assert len(packs(site.archive)) == 1, allowed
-    assert allowed > 30
 
 
 def test_a_second_job_is_refused(site):

@@ -1,0 +1,34 @@
+"""`jirei ls`."""
+
+import argparse
+import json
+
+from jirei.pipeline.archive.listing import list_files
+from jirei.pipeline.archive.store import Store
+from jirei.pipeline.cli.flags import positive
+from jirei.pipeline.terminal import safe
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("archive", metavar="ARCHIVE", help="an archive, by path or fsspec URL")
+    parser.add_argument("glob", nargs="?", metavar="GLOB", help="only the files and folders that match")
+    which = parser.add_mutually_exclusive_group()
+    which.add_argument("--run", dest="number", type=positive, metavar="N", help="the files as that run left them")
+    which.add_argument("--all-versions", action="store_true", help="every version that is kept, and its runs")
+    parser.add_argument("--json", action="store_true", help="print a JSON list, with each file's SHA-256")
+
+
+def run(args: argparse.Namespace) -> int:
+    """A line at a time, since there may be millions."""
+    lead = "["
+    for file in list_files(Store(args.archive), args.glob, args.number, args.all_versions):
+        if args.json:
+            print(lead, json.dumps(file))
+            lead = ","
+        else:
+            last = "now" if file["until"] is None else file["until"] - 1
+            span = f"runs {file['run']}-{last}".ljust(14) if args.all_versions else ""
+            print(f"{file['size']:>15,}  {span}{safe(file['path'])}")
+    if args.json:
+        print("[]" if lead == "[" else "]")
+    return 0

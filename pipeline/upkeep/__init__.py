@@ -1,0 +1,1 @@
+"""Looking after an archive: `repair` and `forget`."""
