@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -43,12 +43,13 @@ class ArraySpec:
     either as that array or at the end of the recipe.
     """
 
-    name: str  # empty for the file's only array of samples, else unique in the file
+    name: str  # empty for the file's main or only array of samples, else unique in the file
     shape: tuple[int, ...]
     dtype: np.dtype[Any]  # in native byte order; the recipe knows the file's
     axes: str
     _: KW_ONLY
     indices: bytes = b""  # set when a palette was sorted: the value v stands for the file's index `indices[v]`
+    attrs: dict[str, Any] = field(default_factory=dict, compare=False)  # see `samples.attributes`
 
 
 class Samples(Protocol):

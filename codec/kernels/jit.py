@@ -28,3 +28,15 @@ def stage(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Compile a function into each kernel that calls it."""
     return _internal(function, forceinline=True)
+
+
+def routine(function: Function) -> Function:
+    """A `stage` of integer code, which is compiled once, and not again for each constant or truth value passed."""
+    dispatcher: Any = _internal(function)
+    template = dispatcher.get_call_template
+
+    def widened(kind: Any) -> Any:
+        return numba.int64 if isinstance(kind, numba.types.Integer | numba.types.Boolean) else kind
+
+    dispatcher.get_call_template = lambda args, kws: template(tuple(map(widened, args)), kws)
+    return cast(Function, dispatcher)

@@ -12,6 +12,7 @@ from jirei.codec.kernels.lanes import F32, I32, VF, intrinsic, lanes, shuffle, w
 
 Floats: TypeAlias = NDArray[np.float32]
 Ints: TypeAlias = NDArray[np.int64]
+Bytes: TypeAlias = NDArray[np.uint8]
 
 
 def aligned(count: int) -> Floats:
@@ -66,6 +67,39 @@ def poke(_: Any, array: Any, at: Any, value: Any) -> Any:
     def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
         scalar = b.extract_element(args[2], I32(15)) if value == lanes else context.cast(b, args[2], value, array.dtype)
         b.store(scalar, _address(context, b, signature, args, context.get_data_type(array.dtype), 1))
+        return context.get_dummy_value()
+
+    return types.none(array, at, value), codegen
+
+
+@intrinsic
+def get(_: Any, array: Any, at: Any) -> Any:
+    """`peek` as a 64-bit integer, since arithmetic on narrow or unsigned ones has rules of its own."""
+
+    def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
+        value = b.load(_address(context, b, signature, args, context.get_data_type(array.dtype), 1))
+        return context.cast(b, value, array.dtype, types.int64)
+
+    return types.int64(array, at), codegen
+
+
+@intrinsic
+def get_word(_: Any, array: Any, at: Any) -> Any:
+    """The eight bytes from array[at], lowest first, as a signed integer."""
+
+    def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
+        return b.load(_address(context, b, signature, args, ir.IntType(64), 8), align=1)
+
+    return types.int64(array, at), codegen
+
+
+@intrinsic
+def put_word(_: Any, array: Any, at: Any, value: Any) -> Any:
+    """The inverse of `get_word`."""
+
+    def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
+        word = context.cast(b, args[2], value, types.int64)
+        b.store(word, _address(context, b, signature, args, ir.IntType(64), 8), align=1)
         return context.get_dummy_value()
 
     return types.none(array, at, value), codegen

@@ -3,14 +3,15 @@
 import re
 import struct
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import BinaryIO
 
 import numpy as np
 
-from jirei.datasets.fields import read_at
+from jirei.datasets.fields import file_size, read_at
 from jirei.datasets.formats.uncompressed import Image, UncompressedSource, rebuild
 from jirei.datasets.samples.bits import word
-from jirei.datasets.samples.raster import Traits, contiguous
+from jirei.datasets.samples.raster import Raster, Traits, contiguous
 from jirei.datasets.source import Damaged, NotCodable, Source
 
 __all__ = ["open_source", "rebuild"]
@@ -60,4 +61,13 @@ def open_source(file: BinaryIO) -> Source:
         shape, dtype = (height, width, len(fields)), word(max(size for _, size in fields))
         raster = contiguous(shape, dtype, offset, traits | Traits.INTERLEAVED, bits=bits, align=4, fields=fields)
         image = Image(raster, "yxc")
-    return UncompressedSource("bmp", file, [image])
+    return UncompressedSource("bmp", file, [image._replace(raster=_fitted(image.raster, file_size(file)))])
+
+
+def _fitted(raster: Raster, size: int) -> Raster:
+    """Where the last row lacks its padding, each row is a segment of its own, and the padding is no part of it."""
+    if not 0 < int(raster.offsets.max()) + raster.height * raster.stride - size <= raster.padding:
+        return raster
+    offsets = raster.offsets + np.arange(raster.height)[:, None] * raster.stride
+    offsets = offsets[:, ::-1] if Traits.BOTTOM_UP in raster.traits else offsets
+    return replace(raster, segment=(1, raster.width), offsets=offsets, padding=0)

@@ -1,19 +1,24 @@
 """DICOM with uncompressed pixel data, found with pydicom. The samples are the stored values, never rescaled."""
 
+import contextlib
 import struct
 import warnings
+from collections.abc import Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jirei.datasets.fields import file_size, read_at
+from jirei.datasets.formats import uncompressed
 from jirei.datasets.formats.parser_errors import Guarded, blame_file
-from jirei.datasets.formats.uncompressed import Image, UncompressedSource, rebuild
+from jirei.datasets.formats.uncompressed import Image, UncompressedSource
+from jirei.datasets.samples.attributes import Attributes, finite, present, spacing
 from jirei.datasets.samples.bits import word
 from jirei.datasets.samples.raster import Traits, contiguous
-from jirei.datasets.source import Damaged, MissingExtra, NotCodable, Source, Unrecognised
-
-__all__ = ["open_source", "rebuild"]
+from jirei.datasets.samples.stored_bits import describe_spare_bits, values_of, with_spare_bits
+from jirei.datasets.samples.windows import SourceArray
+from jirei.datasets.source import Damaged, MissingExtra, NotCodable, Samples, Source, Unrecognised, Window
 
 PIXEL_GROUP, INTEGER_PIXELS = 0x7FE0, 0x10
 UNDEFINED_LENGTH = 0xFFFFFFFF
@@ -55,6 +60,11 @@ def _image(file: BinaryIO, header: Any) -> Image:
     subsampled = str(header.get("PhotometricInterpretation")).endswith("_422")
     if subsampled and 8 * length < frames * rows * columns * 3 * bits:  # decompressors often leave the name behind
         columns, channels = columns // 2, 4  # two of luma and two of chroma for each pair of pixels
+    frames = (
+        max(frames, min(length, file_size(file) - offset) * 8 // (rows * columns * channels * bits))
+        if rows * columns > 1
+        else frames
+    )
     axes = "yx" if channels == 1 else "cyx" if header.get("PlanarConfiguration") else "yxc"
     if axes == "yxc":
         traits |= Traits.INTERLEAVED
@@ -64,7 +74,32 @@ def _image(file: BinaryIO, header: Any) -> Image:
     raster = contiguous(shape, np.dtype(f"{kind}{word(bits).itemsize}"), offset, traits, bits=bits)
     if len(raster.offsets) * rows * raster.stride > length:
         raise Damaged(f"the DICOM pixel data has {length:,} bytes, too few for the shape {tuple(shape)}")
-    return Image(raster, axes)
+    return Image(raster, axes, attrs=_attributes(header))
+
+
+def _attributes(header: Any) -> Attributes:
+    with contextlib.suppress(Exception):  # pydicom parses a value when it is asked for, and fails in many ways
+        shared = (header.get("SharedFunctionalGroupsSequence") or [header])[0]
+        measures = (shared.get("PixelMeasuresSequence") or [header])[0]
+        down, across = measures.get("PixelSpacing") or header.get("ImagerPixelSpacing") or (0, 0)
+        between = measures.get("SpacingBetweenSlices") or measures.get("SliceThickness")
+        slope, intercept = (finite(header.get(name)) for name in ("RescaleSlope", "RescaleIntercept"))
+        return spacing({"z": between, "y": down, "x": across}, "mm") | present(scale=slope, offset=intercept)
+    return {}
+
+
+class _FewerBits(UncompressedSource):
+    """Its values take only the low `bits` of their words."""
+
+    def __init__(self, file: BinaryIO, image: Image, bits: int) -> None:
+        super().__init__("dicom", file, [image])
+        self._words, self._bits = SourceArray(UncompressedSource("dicom", file, [image]), 0), bits
+
+    def read(self, index: int, window: Window | None = None) -> NDArray[Any]:
+        return values_of(super().read(index, window), self._bits)
+
+    def recipe(self) -> bytes:
+        return describe_spare_bits(self._words, self._bits) + super().recipe()
 
 
 def open_source(file: BinaryIO) -> Source:
@@ -78,9 +113,17 @@ def open_source(file: BinaryIO) -> Source:
     file.seek(0)
     try:
         with blame_file("DICOM"), warnings.catch_warnings(action="ignore"):
-            image = _image(file, pydicom.dcmread(Guarded(file), stop_before_pixels=True, force=True))
+            image = _image(file, header := pydicom.dcmread(Guarded(file), stop_before_pixels=True, force=True))
+            stored = int(header.get("BitsStored") or 0)
+        if 0 < stored < image.raster.bits and image.raster.dtype.kind != "f":
+            return _FewerBits(file, image, stored)
         return UncompressedSource("dicom", file, [image])
     except Damaged as error:
         if head[128:132] != b"DICM":  # it never claimed to be DICOM
             raise Unrecognised(f"not an image in a known format: it starts as DICOM does, but {error}") from None
         raise
+
+
+def rebuild(recipe: bytes, arrays: Sequence[Samples], out: BinaryIO) -> None:
+    rest, words = with_spare_bits(recipe, arrays[0]) if arrays else (recipe, None)
+    uncompressed.rebuild(rest, [words, *arrays[1:]] if words is not None else arrays, out)

@@ -1,11 +1,13 @@
 """Whether two files are equal in samples and metadata, though perhaps not in bytes."""
 
 import math
+import operator
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 from numpy.typing import NDArray
 
+from jirei.datasets.fields import file_size, read_pieces
 from jirei.datasets.formats.registry import open_source
 from jirei.datasets.samples.windows import BUDGET, SourceArray, blocks
 from jirei.datasets.source import BYTES_AXES, ArraySpec, Damaged, NotCodable, Source
@@ -42,8 +44,12 @@ def _source_difference(first: Source, second: Source) -> str | None:
 def difference(original: BinaryIO, copy: BinaryIO) -> str | None:
     """How two seekable files differ, or None if they have the same samples and metadata.
 
-    Meant for files whose bytes differ: one that cannot be opened as a source is reported as different.
+    Where their bytes differ, one that cannot be opened as a source is reported as different.
     """
+    if (size := file_size(original)) == file_size(copy) and all(
+        map(operator.eq, read_pieces(original, 0, size), read_pieces(copy, 0, size))
+    ):
+        return None
     try:
         with open_source(original) as first, open_source(copy) as second:
             return _source_difference(first, second)

@@ -3,7 +3,9 @@
 The samples are the stored values. The one scaling that is applied is the usual offset of unsigned integers.
 """
 
+import contextlib
 import math
+import re
 import warnings
 from typing import Any, BinaryIO
 
@@ -12,6 +14,7 @@ import numpy as np
 from jirei.datasets.fields import file_size
 from jirei.datasets.formats.parser_errors import Guarded, blame_file
 from jirei.datasets.formats.uncompressed import Image, UncompressedSource, rebuild
+from jirei.datasets.samples.attributes import Attributes, finite, present, spacing
 from jirei.datasets.samples.raster import Traits, contiguous
 from jirei.datasets.source import Damaged, MissingExtra, NotCodable, Source
 
@@ -19,6 +22,7 @@ __all__ = ["open_source", "rebuild"]
 
 BLOCK = 2880
 MAX_AXES = 999
+WCS = re.compile(r"(CTYPE|CRVAL|CRPIX|CDELT|CUNIT|CROTA)\d|(CD|PC)\d_\d|EQUINOX|RADESYS")
 TYPES = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
 
 
@@ -36,7 +40,22 @@ def _image(header: Any, shape: tuple[int, ...], offset: int) -> Image:
     dtype, traits = np.dtype(TYPES[header["BITPIX"]]), Traits.BIG_ENDIAN
     if dtype.kind == "i" and header.get("BSCALE", 1) == 1 and header.get("BZERO") == 2 ** (header["BITPIX"] - 1):
         dtype, traits = np.dtype(f"u{dtype.itemsize}"), traits | Traits.BIASED
-    return Image(contiguous(shape, dtype, offset, traits), "zyx"[-len(shape) :].rjust(len(shape), "q"))
+    axes = "zyx"[-len(shape) :].rjust(len(shape), "q")
+    return Image(contiguous(shape, dtype, offset, traits), axes, attrs=_attributes(header, axes, traits))
+
+
+def _attributes(header: Any, axes: str, traits: Traits) -> Attributes:
+    with contextlib.suppress(Exception):  # astropy parses a card when it is asked for, and fails in many ways
+        numbers = dict(zip(axes[::-1], "123", strict=False))
+        sizes = {
+            axis: abs(finite(header.get(f"CDELT{n}", header.get(f"CD{n}_{n}"))) or 0) for axis, n in numbers.items()
+        }
+        found = spacing(sizes, {axis: str(header.get(f"CUNIT{n}", "")) for axis, n in numbers.items()})
+        wcs = {key: header[key] for key in header if WCS.fullmatch(key) and isinstance(header[key], str | int | float)}
+        scaling = {"scale": "BSCALE", "offset": "BZERO", "nodata": "BLANK"} if Traits.BIASED not in traits else {}
+        found |= present(**{name: finite(header.get(key)) for name, key in scaling.items()})
+        return found | present(value_unit=str(header.get("BUNIT", "")), wcs=wcs)
+    return {}
 
 
 def open_source(file: BinaryIO) -> Source:

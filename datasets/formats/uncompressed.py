@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from jirei.datasets.fields import Fields, blob, file_size
 from jirei.datasets.limits import check_recipe
+from jirei.datasets.samples.attributes import Attributes
 from jirei.datasets.samples.raster import Raster, Traits
 from jirei.datasets.samples.raster_io import extents, read_tails, read_window, tail_size, write_raster
 from jirei.datasets.samples.remainder import join, read_remainder, write_remainder
@@ -22,6 +23,7 @@ class Image(NamedTuple):
     raster: Raster
     axes: str
     palette: NDArray[Any] | None = None
+    attrs: Attributes | None = None
 
 
 def array_specs(images: Sequence[Image]) -> tuple[ArraySpec, ...]:
@@ -31,8 +33,9 @@ def array_specs(images: Sequence[Image]) -> tuple[ArraySpec, ...]:
             raster.shape[::-1] if Traits.TRANSPOSED in raster.traits else raster.shape,
             raster.dtype,
             axes,
+            attrs=attrs or {},
         )
-        for number, (raster, axes, _) in enumerate(images)
+        for number, (raster, axes, _, attrs) in enumerate(images)
     )
 
 

@@ -19,7 +19,7 @@ from jirei.datasets.limits import MAX_SEGMENTS, check_size
 from jirei.datasets.samples.bits import REVERSED, Order, pack, row_bytes, unpack, word
 from jirei.datasets.source import BadRecipe, NotCodable, Window
 
-ABSENT = -1  # the offset of a segment that a sparse file leaves out; it reads as zeros
+ABSENT = -1  # the offset of a segment that a sparse file leaves out
 TINY_PLANE = 64  # samples
 
 
@@ -52,6 +52,7 @@ class Raster:
     offsets: NDArray[np.int64]  # by plane, row and column of the grid
     padding: int = 0  # bytes after each row
     fields: tuple[tuple[int, int], ...] = ()  # each channel's lowest bit and width in the pixel
+    fill: float = 0  # what an absent segment reads as. Nothing is written for one, so no recipe holds this
 
     @property
     def plane_axes(self) -> int:
@@ -92,6 +93,9 @@ class Raster:
     def columns_in(self, grid_column: int) -> int:
         return min(self.segment[1], self.width - grid_column * self.segment[1])
 
+    def inside(self, segment: Sequence[int]) -> tuple[int, int]:
+        return self.rows_in(segment[1]), self.columns_in(segment[2])
+
     def pieces(self, window: Window) -> Iterator[Piece]:
         """The segments that a window touches, in the order of the grid, leaving out absent ones."""
         leading = len(self.shape) - self.plane_axes
@@ -111,7 +115,7 @@ class Raster:
 
     def gather(self, window: Window, fetch: Callable[[Piece], NDArray[Any]]) -> NDArray[Any]:
         """A window of the array. `fetch` gives a piece as unsigned words, by row, column and channel."""
-        out = np.zeros([part.stop - part.start for part in window], self.dtype)
+        out = np.full([part.stop - part.start for part in window], self.fill, self.dtype)
         if out.size:
             planes, channels = self.as_planes(out), window[-1] if self.plane_axes == 3 else slice(None)
             for piece in self.pieces(window):

@@ -34,7 +34,8 @@ def overlaps(extents: Extents, merged: Extents) -> NDArray[np.bool_]:
     return np.asarray((next_start < extents[:, 1]) & (extents[:, 0] < extents[:, 1]))
 
 
-def _stretches(file: BinaryIO, size: int, taken: Extents) -> Iterator[tuple[int, bytes]]:
+def stretches(file: BinaryIO, size: int, taken: Extents) -> Iterator[tuple[int, bytes]]:
+    """The offsets and bytes of all that is neither taken nor zeros."""
     kept = 0
     for start, end in np.r_[0, merge(taken).ravel(), size].reshape(-1, 2).tolist():
         for offset in range(start, end, STEP):
@@ -47,7 +48,7 @@ def _stretches(file: BinaryIO, size: int, taken: Extents) -> Iterator[tuple[int,
 def read_remainder(file: BinaryIO, size: int, taken: Extents) -> bytes:
     """The file's first `size` bytes but for `taken`, as each stretch's distance from the last, length and bytes."""
     parts, end = [], 0
-    for offset, data in _stretches(file, size, taken):
+    for offset, data in stretches(file, size, taken):
         parts.append(numbers(offset - end) + blob(data))
         end = offset + len(data)
     return b"".join(parts) + (numbers(size - end) + blob(b"") if end < size else b"")
@@ -56,7 +57,7 @@ def read_remainder(file: BinaryIO, size: int, taken: Extents) -> bytes:
 def digest_remainder(file: BinaryIO, size: int, taken: Extents) -> bytes:
     """A digest of where the remainder's bytes lie and what they are, blind to zeros and so to room left unused."""
     places, values = hashlib.sha256(), hashlib.sha256()
-    for offset, data in _stretches(file, size, taken):
+    for offset, data in stretches(file, size, taken):
         found = np.flatnonzero(np.frombuffer(data, np.uint8))
         places.update((found + offset).astype("<i8").tobytes())
         values.update(data.replace(b"\0", b""))

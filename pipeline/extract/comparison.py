@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import BinaryIO, NamedTuple
 
 from jirei.codec.container.tiling import Shape
-from jirei.datasets import Entry, Tree, open_source
+from jirei.datasets import Damaged, Entry, NotCodable, Source, Tree, open_source
 from jirei.datasets.formats.bundles import member_difference
 from jirei.datasets.samples.windows import SourceArray
 from jirei.pipeline.archive.catalogue import Snapshot
@@ -99,22 +99,36 @@ def compare(tree: Tree, contents: Contents, record: Record, rebuilt: BinaryIO | 
                 raise SourceError(DIFFERS)
         elif digest != digest_of(rebuilt):
             if how := member_difference(record.format, contents.recipe(record), original, rebuilt):
-                raise SourceError(f"{DIFFERS}: {how}")
+                way_out = ". `jirei compress --exact` archives it again" if record.has_digest(digest) else ""
+                raise SourceError(f"{DIFFERS}: {how}{way_out}")
             report.notes.append(record.path)
     report.counts["compared"] += 1
 
 
 def compare_large(tree: Tree, contents: Contents, record: Record, tiles: Sequence[TileDigest], report: Report) -> None:
-    """Once the source's samples are shown to be the decoded ones, they stand in for them to rebuild the file."""
-    with tree.open(record.path) as file, open_source(file) as source, spare_file(record) as rebuilt:
-        if [(spec.shape, spec.dtype) for spec in source.arrays] != [(one.shape, one.type) for one in record.arrays]:
-            raise SourceError(f"{DIFFERS}: the shapes or types of the samples differ")
-        arrays = [SourceArray(source, index, array.tile) for index, array in enumerate(record.arrays)]
-        for index, position, digest in sorted(tiles):
-            if digest_of(arrays[index][record.arrays[index].grid.tile_window(position)].tobytes()) != digest:
+    """Once the source's samples are shown to be the decoded ones, they stand in for them to rebuild the file.
+
+    Otherwise the file has changed, or the release that archived it read it otherwise, and it is decoded again.
+    """
+    with tree.open(record.path) as file, spare_file(record) as rebuilt:
+        with contextlib.ExitStack() as stack:
+            arrays = None
+            with contextlib.suppress(Damaged, NotCodable):
+                arrays = _standing_in(stack.enter_context(open_source(file)), record, tiles)
+            if arrays is None and not record.has_digest(digest_of(file)):
                 raise SourceError(f"{DIFFERS}: the samples differ")
-        contents.write(record, rebuilt, arrays)
+            contents.write(record, rebuilt, arrays)
         compare(tree, contents, record, rebuilt, report)
+
+
+def _standing_in(source: Source, record: Record, tiles: Sequence[TileDigest]) -> list[SourceArray] | None:
+    if [(spec.shape, spec.dtype) for spec in source.arrays] != [(one.shape, one.type) for one in record.arrays]:
+        return None
+    arrays = [SourceArray(source, index, array.tile) for index, array in enumerate(record.arrays)]
+    for index, position, digest in sorted(tiles):
+        if digest_of(arrays[index][record.arrays[index].grid.tile_window(position)].tobytes()) != digest:
+            return None
+    return arrays
 
 
 def find_missing(tree: Tree, snapshot: Snapshot, listed: Mapping[str, Entry], paths: Sequence[str]) -> Report:

@@ -5,12 +5,13 @@ import io
 import logging
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, BinaryIO
+from typing import Any
 
 from numpy.typing import NDArray
 
 from jirei.codec.tile import warm_up
-from jirei.datasets import Damaged, NotCodable, Source, open_source, rebuild
+from jirei.datasets import Damaged, NotCodable, Source, open_source
+from jirei.datasets.formats.exactness import require_same_bytes
 from jirei.pipeline.archive.contents import Contents, digest_of
 from jirei.pipeline.archive.costs import Costs, stacked
 from jirei.pipeline.archive.framing import to_blob
@@ -20,7 +21,6 @@ from jirei.pipeline.archive.zarr_metadata import faulty_documents
 from jirei.pipeline.ingest.chunking import PACKED_BYTES, is_small
 from jirei.pipeline.ingest.coding import (
     LARGER,
-    NOT_THE_SAME,
     CodedShard,
     code_shard,
     cpu_microseconds,
@@ -204,13 +204,9 @@ class _Batch:
 
 
 def _read_whole(source: Source, data: bytes) -> tuple[bytes, list[NDArray[Any]]]:
-    """The recipe and the samples. Where they promise the same bytes, that is put to the test, which costs little."""
+    """The recipe and the samples, once they are seen to rebuild the file."""
     with reading():
         recipe, samples = source.recipe(), [source.read(index) for index in range(len(source.arrays))]
         if source.same_bytes:
-            out: BinaryIO = io.BytesIO()
-            rebuild(source.format, recipe, samples, out)
-            out.seek(0)
-            if out.read() != data:
-                raise NotCodable(NOT_THE_SAME)
+            require_same_bytes(source.format, recipe, samples, io.BytesIO(data))
     return recipe, samples

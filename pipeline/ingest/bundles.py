@@ -14,20 +14,21 @@ from jirei.datasets.tree.remote import ReadFailed
 from jirei.pipeline.archive.contents import Contents, digest_of
 from jirei.pipeline.archive.costs import Costs, stored_bytes, table
 from jirei.pipeline.archive.names import bundle_path
-from jirei.pipeline.archive.records import SHORT_DIGEST, Record, StoredArray, View
+from jirei.pipeline.archive.records import SHORT_DIGEST, Record
 from jirei.pipeline.archive.store import each
 from jirei.pipeline.archive.zarr_metadata import publish
 from jirei.pipeline.ingest.changes import find_changes
 from jirei.pipeline.ingest.checkpoints import Plan, Unfinished, clearing, gather
 from jirei.pipeline.ingest.coding import plan_record
 from jirei.pipeline.ingest.commit import Commit, KeptAsBytes
-from jirei.pipeline.ingest.incremental import is_outdated, members_in, require_free_name
+from jirei.pipeline.ingest.incremental import is_recoded, members_in, require_free_name
 from jirei.pipeline.ingest.job import Job
-from jirei.pipeline.ingest.safeguards import BitRot, require_no_bit_rot, require_same_origin
+from jirei.pipeline.ingest.members import member_tasks
+from jirei.pipeline.ingest.safeguards import BitRot, require_same_origin
 from jirei.pipeline.ingest.scrubbing import mend
 from jirei.pipeline.ingest.shard_reuse import shared_shards
 from jirei.pipeline.ingest.splitting import shard_tasks
-from jirei.pipeline.planning.sources import SourceError, has_same_content, reading, record_of, require_unchanged
+from jirei.pipeline.planning.sources import SourceError, has_same_content, reading, record_of
 from jirei.pipeline.runtime.reports import Fork, Joined, Report, TaskError
 
 MEMBER_RECIPE = 1024  # bytes kept in the record: members have much the same, which a page compresses away
@@ -60,15 +61,15 @@ def plan_bundle(bundle: Bundle, job: Job, _: Sequence[str]) -> Report:
         return _left_out(bundle, why)
     except (Damaged, NotCodable, SourceError, OSError) as why:
         return _one_by_one(job, bundle, why)
-    report, tasks = Report(), [*links, *shard_tasks(plan, source, without=shared)]
+    report, tasks = Report(), [*member_tasks(plan, members), *links, *shard_tasks(plan, source, without=shared)]
     report.count("found", plan.size, len(members))
-    report.forks.append(Fork(bundle.name, tasks, partial(_finish, plan, members)))
+    report.forks.append(Fork(bundle.name, tasks, partial(_finish, plan)))
     return report
 
 
 def _is_current(job: Job, bundle: Grid, seen: Record, old: Record | None, members: Sequence[Record]) -> bool:
     catalogue = job.snapshot.catalogue
-    if old and (not old.has_digest(seen.digest) or tuple(old.members) != bundle.members or is_outdated(job, old)):
+    if old and (not old.has_digest(seen.digest) or tuple(old.members) != bundle.members or is_recoded(job, old)):
         return False
     if old and old.arrays[0].fill_value != bundle.fill_value:  # format 1 kept none
         return False
@@ -77,6 +78,8 @@ def _is_current(job: Job, bundle: Grid, seen: Record, old: Record | None, member
     for member in members:
         record = catalogue.get(member.path)
         if record is None or (record.view and not old) or not has_same_content(job.tree, record, member):
+            return False
+        if job.exact and not record.same_bytes:
             return False
     if old and job.scrub and (damage := Contents(catalogue).damage(old)):
         log.warning("%s: %s; repairing it", bundle.name, damage[0].cause)
@@ -120,38 +123,23 @@ def _one_by_one(job: Job, bundle: Bundle, why: Exception, found: bool = False) -
     return report
 
 
-def _finish(plan: Plan, members: Sequence[Record], endings: Sequence[Joined]) -> Report:
+def _finish(plan: Plan, endings: Sequence[Joined]) -> Report:
     assert plan.bundle
     try:
-        return _commit(plan, members, endings[0])
+        return _commit(plan, endings[0])
     except ReadFailed as why:
         return replace(_left_out(plan.bundle, why), notes=[Unfinished(plan.folder)])
     except (Damaged, NotCodable, SourceError, TaskError, OSError) as why:
         return _one_by_one(plan.job, plan.bundle, why, found=True)
 
 
-def _commit(plan: Plan, members: Sequence[Record], ending: Joined) -> Report:
+def _commit(plan: Plan, ending: Joined) -> Report:
     job, bundle, report = plan.job, plan.bundle, Report()
     assert bundle
     if ending.error is not None:
         raise ending.error
     record, cpu, tiles, regions = gather(plan, commit := Commit(job, report))
-    source, array = bundle.open(job.tree.open), record.arrays[0]
-
-    def describe_member(number: int) -> tuple[Record, bytes]:
-        seen = members[number]
-        with reading(), job.tree.open(seen.path) as file:
-            part, digest = source.member(number), digest_of(file)
-        require_unchanged(job.tree, seen)
-        require_no_bit_rot(job.snapshot.catalogue.get(seen.path), seen._replace(digest=digest))
-        axes = array.axes[len(array.shape) - len(part.shape) :]
-        arrays = (StoredArray("", part.shape, array.dtype, axes),)
-        starts, stops = zip(*((cut.start, cut.stop) for cut in part.window), strict=True)
-        view = View(record.path, starts, stops, job.run)
-        known = {"digest": digest, "format": part.format, "same_bytes": part.same_bytes, "arrays": arrays, "view": view}
-        return seen._replace(**known, profile=record.profile, prior=record.prior), part.recipe  # type: ignore[arg-type]
-
-    described = each(describe_member, range(len(members)), job.tree.fs is not None)
+    described = sorted(ending.results, key=lambda found: found[0].path)
     stored, samples = stored_bytes(record), sum(member.samples for member, _ in described)
     for member, recipe in described:
         cpu_share, share = (total * member.samples // samples for total in (cpu, stored))

@@ -23,7 +23,8 @@ def plan_array(spec: ArraySpec, source: Source, tile: int, gop: int, cell: Shape
         sides = shards = tile_shape(spec.shape, "yx", BYTES_PER_SHARD)
     else:
         sides, shards = _tiles_and_shards(spec, tile, gop, cell)
-    attributes, names = getattr(source, "attributes", None), getattr(source, "dimension_names", None)
+    attributes = getattr(source, "attributes", spec.attrs or None)
+    names = getattr(source, "dimension_names", None)
     array = StoredArray(spec.name, spec.shape, spec.dtype.name, spec.axes, sides, shards, (), attributes, names)
     return array._replace(indices=tuple(spec.indices), fill_value=getattr(source, "fill_value", 0))
 

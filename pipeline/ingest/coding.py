@@ -20,7 +20,7 @@ from jirei.pipeline.ingest.chunking import plan_array
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.planning.effort import ShardId
 
-NOT_THE_SAME = "it would not come back byte for byte"
+NOT_EXACT = "only a library can compress it again, perhaps to other bytes, and --exact was given"
 LARGER = "coding would make it larger"
 FAULTS: dict[type[Exception], Fault] = {Damaged: "damaged", MissingExtra: "extra", Unrecognised: "unknown"}
 
@@ -48,6 +48,8 @@ def plan_record(job: Job, seen: Record, old: Record | None, source: Source, cell
     record = seen._replace(arrays=arrays, slot=old.slot if old else 0, metadata=METADATA_VERSION)
     if not source.format:
         return record
+    if job.exact and not source.same_bytes:
+        raise NotCodable(NOT_EXACT)
     if not record.samples:
         raise NotCodable("it has no samples")
     try:

@@ -51,6 +51,7 @@ def compress(
     trust_source: bool = False,
     into: str | None = None,
     exclude: str | Sequence[str] = (),
+    exact: bool = False,
     dry_run: bool = False,
     parity: float = DEFAULT_PERCENT,
     storage_options: Mapping[str, Any] | None = None,
@@ -68,6 +69,7 @@ def compress(
 
     How: `sequences` are globs of numbered frames to code as clips. `recode` codes unchanged files again if they have
     another profile or prior. `force_coding` codes samples even where the file is smaller. `parity` is in per cent.
+    `exact` keeps as bytes what would come back only equivalent.
     `scrub` checks the stored bytes of unchanged files and repairs them. A `dry_run` only logs and counts.
 
     Files that fail are listed in the result. `JobError` means that the job could not start or go on.
@@ -85,7 +87,7 @@ def compress(
         only = None if only is None else [join(tree.top, path) for path in only]
         digest, plain = settings.prior.digest if settings.prior else "", replace(settings, prior=None)
         origin = checksum(raw(tree.root if tree.fs else os.path.realpath(tree.root)))
-        options = plain, digest, tile, gop, origin, scrub, recode, force_coding, trust_source
+        options = plain, digest, tile, gop, origin, scrub, recode, force_coding, trust_source, exact
         place = Place("source", locate(source), storage_options=store.options)
         if dry_run:
             snapshot = Snapshot.of(Catalogue.open(store)) if exists(store) else Snapshot(store, None, 0)

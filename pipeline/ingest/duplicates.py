@@ -19,6 +19,7 @@ from jirei.pipeline.archive.contents import Contents
 from jirei.pipeline.archive.records import METADATA_VERSION, Record
 from jirei.pipeline.archive.shards import split_shard
 from jirei.pipeline.ingest.coding import LARGER
+from jirei.pipeline.ingest.incremental import is_recoded
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.ingest.shard_writing import StoredShard, with_shards, write_shard
 from jirei.pipeline.planning.effort import shard_ids
@@ -31,7 +32,7 @@ SAMPLE = 4096  # bytes from the start, the middle and the end of a file that its
 def find_twin(job: Job, contents: Contents, seen: Record) -> Record | None:
     """A sound version, under any name, that has this file's bytes and is coded as this run would have it."""
     for twin in contents.catalogue.with_content(seen.digest) if seen.size else ():
-        is_outdated = job.recode and (twin.profile, twin.prior) != (job.profile, job.prior)
+        is_outdated = is_recoded(job, twin) or (job.exact and not twin.same_bytes)
         is_outdated |= job.force_coding and twin.reason == LARGER
         if not (twin.view or is_outdated or twin.fault == "extra" or contents.damage(twin)):
             return twin

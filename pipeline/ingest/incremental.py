@@ -4,6 +4,7 @@ from jirei.datasets import Damaged, MissingExtra, NotCodable, open_source
 from jirei.pipeline.archive.catalogue import Catalogue
 from jirei.pipeline.archive.names import ancestors, bundle_path, is_plain
 from jirei.pipeline.archive.records import Record
+from jirei.pipeline.ingest.coding import LARGER
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.planning.sources import SourceError, reading
 
@@ -26,15 +27,22 @@ def require_free_name(catalogue: Catalogue, new: Record, old: Record | None, fol
             folders.add(folder)
 
 
+def is_recoded(job: Job, old: Record) -> bool:
+    return job.recode and (old.profile, old.prior) != (job.profile, job.prior)
+
+
 def is_outdated(job: Job, old: Record) -> bool:
-    """Whether an unchanged file should be coded again all the same."""
-    if old.fault == "extra":
-        try:
-            with job.tree.open(old.path) as file, reading(), open_source(file):
-                return True
-        except (Damaged, NotCodable) as error:
-            return not isinstance(error, MissingExtra)
-    return job.recode and bool(old.format) and (old.profile, old.prior) != (job.profile, job.prior)
+    """Whether an unchanged file should be archived again all the same."""
+    if old.format:
+        return is_recoded(job, old) or (job.exact and not old.same_bytes)
+    was_refused = old.kind == "file" and job.recode and (job.force_coding or old.reason != LARGER)
+    if not (was_refused or old.fault == "extra"):
+        return False
+    try:
+        with job.tree.open(old.path) as file, reading(), open_source(file) as source:
+            return source.same_bytes or not job.exact
+    except (Damaged, NotCodable) as error:
+        return old.fault == "extra" and not isinstance(error, MissingExtra)
 
 
 def members_in(catalogue: Catalogue, bundle: Record) -> list[Record]:

@@ -27,6 +27,7 @@ class Job:
     recode: bool = False
     force_coding: bool = False
     trust_source: bool = False
+    exact: bool = False
     epoch: int = 0  # these two are the log's
     sweeping: bool = False
     step: int = 0  # how many times this run has merged its manifests

@@ -1,28 +1,26 @@
 """The first and the last step for a file that is spread over tasks."""
 
-import shutil
-import tempfile
+import contextlib
 from collections.abc import Sequence
 from functools import partial
 
 from jirei.codec import CorruptError
-from jirei.datasets import Damaged, NotCodable, open_source, rebuild
+from jirei.datasets import Damaged, NotCodable, open_source
+from jirei.datasets.formats.exactness import require_same_bytes
 from jirei.datasets.samples.windows import SourceArray
 from jirei.pipeline.archive.contents import Contents, digest_of
 from jirei.pipeline.archive.framing import add_checksum, from_blob, strip_checksum, to_blob
-from jirei.pipeline.archive.names import PARTIAL
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.ingest.checkpoints import Plan, Unfinished, clearing, gather
-from jirei.pipeline.ingest.coding import LARGER, NOT_THE_SAME, kept_as_bytes, plan_record
+from jirei.pipeline.ingest.coding import LARGER, kept_as_bytes, plan_record
 from jirei.pipeline.ingest.commit import Commit
 from jirei.pipeline.ingest.duplicates import as_duplicate, find_twin
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.ingest.safeguards import require_no_bit_rot, require_no_damage
-from jirei.pipeline.ingest.splitting import shard_tasks
+from jirei.pipeline.ingest.splitting import for_the_last_step, shard_tasks
 from jirei.pipeline.planning.sources import RawBytes, SourceError, reading, record_of, require_unchanged
 from jirei.pipeline.runtime.reports import Fork, Joined, Report
-
-SPARE_ROOM = 4  # times a file's size must be free for a trial copy of it
+from jirei.pipeline.runtime.tasks import Task
 
 
 def split_files(job: Job, paths: Sequence[str]) -> Report:
@@ -49,11 +47,24 @@ def split_files(job: Job, paths: Sequence[str]) -> Report:
 def _fork_samples(job: Job, seen: Record) -> Fork:
     with job.tree.open(seen.path) as file, reading(), open_source(file) as source:
         plan = Plan(job, plan_record(job, seen, job.snapshot.catalogue.get(seen.path), source), seen.size)
-        try:
-            _recipe(plan)
-        except CorruptError:
-            job.lease.put(f"{plan.folder}/recipe", add_checksum(to_blob(source.recipe())))
-        return Fork(seen.path, shard_tasks(plan, source), partial(_finish, plan))
+        tasks = [Task(partial(_make_recipe, plan), [seen.path]), *shard_tasks(plan, source)]
+        return Fork(seen.path, tasks, partial(_finish, plan))
+
+
+def _make_recipe(plan: Plan, _: Sequence[str]) -> Report:
+    """It is kept only once it is seen to rebuild the file. That takes a while, so it runs beside the coding."""
+    report, record = Report(), plan.record
+    with contextlib.suppress(CorruptError):
+        _recipe(plan)
+        return report
+    with for_the_last_step(report):
+        with plan.opened() as source, plan.job.tree.open(record.path) as original, reading():
+            recipe = source.recipe()
+            if record.same_bytes:
+                arrays = [SourceArray(source, index, array.tile) for index, array in enumerate(record.arrays)]
+                require_same_bytes(record.format, recipe, arrays, original)
+        plan.job.lease.put(f"{plan.folder}/recipe", add_checksum(to_blob(recipe)))
+    return report
 
 
 def _fork_bytes(job: Job, seen: Record) -> Fork:
@@ -99,20 +110,5 @@ def _commit(plan: Plan, ending: Joined, report: Report) -> None:
     payloads = sum(sum(checks[::2]) for array in record.arrays for checks in array.shards)
     if record.format and payloads + len(recipe) > record.size and not job.force_coding:
         raise NotCodable(LARGER)
-    if record.format and record.same_bytes:
-        _require_same_bytes(plan, record, from_blob(recipe))
     commit.add(commit.with_recipe(record, from_blob(recipe)), cpu, tiles, regions)
     commit.close()
-
-
-def _require_same_bytes(plan: Plan, record: Record, recipe: bytes) -> None:
-    """Rebuild the file from its own samples, where there is room to. A copy costs little beside coding."""
-    store = plan.job.store
-    folder = store.path(PARTIAL) if store.fs is None else tempfile.gettempdir()
-    if shutil.disk_usage(folder).free < SPARE_ROOM * record.size:
-        return
-    with plan.opened() as source, reading(), tempfile.TemporaryFile(dir=folder) as out:
-        arrays = [SourceArray(source, index, array.tile) for index, array in enumerate(record.arrays)]
-        rebuild(record.format, recipe, arrays, out)
-        if digest_of(out) != record.digest:
-            raise NotCodable(NOT_THE_SAME)

@@ -83,8 +83,8 @@ def _same_shards(plan: Plan, donor: Record, members: Sequence[Record]) -> dict[S
         if was and fits and was.has_digest(_digest(job, seen)):
             with reading(), contextlib.suppress(CorruptError):
                 # The recipe says how the bytes are read as samples, which may have changed though the bytes have not.
-                part = source.member(number)
-                if (part.format, part.recipe) == (was.format, contents.recipe(was)):
+                # A PNG can be read in only one way, and its recipe is slow to make.
+                if was.format == "png" or contents.recipe(was) == source.member(number).recipe:
                     same.add(place)
     grid, old, found = plan.record.arrays[0].grid, donor.arrays[0], {}
     # A chunk that has no file is all fill, and so is the same only if the donor had no file there either.

@@ -39,7 +39,7 @@ def shard_tasks(plan: Plan, source: Source, without: Collection[ShardId] = ()) -
 
 
 @contextlib.contextmanager
-def _for_the_last_step(report: Report) -> Iterator[None]:
+def for_the_last_step(report: Report) -> Iterator[None]:
     try:
         yield
     except (Damaged, NotCodable, SourceError, ReadFailed) as error:
@@ -51,7 +51,7 @@ def _code_shards(plan: Plan, spooled: bool, shards: Sequence[ShardId]) -> Report
     pending = pending_shards(plan, shards, report)
     if pending and plan.record.format:
         warm_up(job.settings)
-    with _for_the_last_step(report):
+    with for_the_last_step(report):
         for shard, samples, started in unspool(plan, pending) if spooled else _read(plan, pending):
             coded = code_shard(plan.record, shard, samples, job.settings)
             store_shard(plan, folder, shard, coded, cpu_microseconds() - started)
@@ -76,7 +76,7 @@ def _read(plan: Plan, shards: Sequence[ShardId]) -> Windows:
 
 def _spool(plan: Plan, groups: Sequence[Sequence[ShardId]]) -> Report:
     report = Report()
-    with _for_the_last_step(report):
+    with for_the_last_step(report):
         for group in groups:
             if pending := pending_shards(plan, group, report):
                 spool(plan, pending)

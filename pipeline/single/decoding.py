@@ -53,7 +53,7 @@ def _decode(data: bytes, target: Path, wanted: str | None, pool: ThreadPoolExecu
     arrays = [_lazy(array, pool) for array in coded]
     attachment = Attachment.unpack(packed) if packed else None
     kind = convert.choose(attachment, target.suffix.lower(), wanted)
-    if kind != convert.ORIGINAL and len(arrays) != 1:
+    if kind != convert.ORIGINAL and len(arrays) != 1 and not (attachment and attachment.family == "png"):
         raise UnsupportedError(f"it holds {len(arrays)} arrays, and only one can be converted: use --format original")
     with writing(target) as out:
         if attachment is None:

@@ -16,7 +16,9 @@ from jirei.codec.arrays import PriorLike, as_prior
 from jirei.codec.container.bitstream import MAGIC, CodedArray, write_bitstream
 from jirei.codec.container.tiling import DEFAULT_GOP, DEFAULT_TILE, Shape, resolve_axes, tile_shape, tile_windows
 from jirei.codec.tile import check_supported, decode_tile, encode_tile, warm_up
-from jirei.datasets import Damaged, MissingExtra, NotCodable, Source, open_source
+from jirei.datasets import ArraySpec, Damaged, MissingExtra, NotCodable, Source, open_source
+from jirei.datasets.formats.exactness import require_same_bytes
+from jirei.datasets.samples.windows import SourceArray
 from jirei.datasets.source import BYTES_AXES
 from jirei.pipeline.errors import FileError, JobError
 from jirei.pipeline.files import PathLike, check_target, reading, writing
@@ -57,6 +59,7 @@ class _Encoder:
     tile: int
     gop: int
     verify: bool
+    exact: bool
     threads: int
     pool: ThreadPoolExecutor
 
@@ -65,8 +68,13 @@ class _Encoder:
             with open_source(file) as source:
                 for spec in source.arrays:
                     check_supported(spec.dtype, self.settings)
+                if self.exact and not source.same_bytes:
+                    raise NotCodable("only a library can compress it again, perhaps to other bytes")
                 warm_up(self.settings)
                 recipe, arrays = source.recipe(), []  # the recipe first, since it may refuse the file
+                if source.same_bytes:
+                    lazy = [SourceArray(source, at, self._sides(spec)) for at, spec in enumerate(source.arrays)]
+                    require_same_bytes(source.format, recipe, lazy, file)
                 for index, spec in enumerate(source.arrays):
                     if spec.axes == BYTES_AXES:
                         recipe += source.read(index).tobytes()
@@ -80,10 +88,13 @@ class _Encoder:
         extension = path.suffix.lower() if path.suffix.isascii() else ""
         return [], Attachment(f"{KEPT}+{extension}", file.read())
 
+    def _sides(self, spec: ArraySpec) -> Shape:
+        axes = resolve_axes(spec.shape, "yx" if spec.axes == BYTES_AXES else spec.axes)
+        return tile_shape(spec.shape, axes, self.tile, self.gop)
+
     def _array(self, source: Source, index: int) -> CodedArray:
         spec = source.arrays[index]
-        axes = resolve_axes(spec.shape, spec.axes)
-        sides = tile_shape(spec.shape, axes, self.tile, self.gop)
+        axes, sides = resolve_axes(spec.shape, spec.axes), self._sides(spec)
         payloads = []
         pending: deque[Future[bytes]] = deque()
         for samples in _tiles(source, index, sides) if math.prod(spec.shape) else ():
@@ -118,8 +129,12 @@ def encode_file(
     gop: int = DEFAULT_GOP,
     verify: bool = False,
     workers: int | None = None,
+    exact: bool = False,
 ) -> EncodedFile:
-    """Write a file as a `.jri` bitstream, coding its tiles on `workers` threads. `verify` decodes each one again."""
+    """Write a file as a `.jri` bitstream, coding its tiles on `workers` threads. `verify` decodes each one again.
+
+    `exact` keeps as bytes a file that would come back only equivalent.
+    """
     source, target = Path(source), Path(target)
     if isinstance(profile, Settings) and prior is not None:
         raise UnsupportedError("give the prior inside the Settings, not beside them")
@@ -132,7 +147,7 @@ def encode_file(
     pool = ThreadPoolExecutor(threads)
     with reading(source) as file:
         try:
-            arrays, attachment = _Encoder(settings, tile, gop, verify, threads, pool).file(file, source)
+            arrays, attachment = _Encoder(settings, tile, gop, verify, exact, threads, pool).file(file, source)
         except UnsupportedError as error:
             raise JobError(f"{source}: {error}") from error
         except (Damaged, CorruptError, OSError) as error:

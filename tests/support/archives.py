@@ -43,13 +43,11 @@ def read_png(path):
 
 
 def state(folder):
-    """Each path's mode, time and content. A PNG's content is its samples, by a reader that is not jirei's."""
+    """Each path's mode, time and content."""
     found = {}
     for path in folder.rglob("*"):
         info = path.lstat()
         content = os.readlink(path) if path.is_symlink() else None if path.is_dir() else path.read_bytes()
-        if isinstance(content, bytes) and content.startswith(b"\x89PNG") and content.endswith(b"IEND\xaeB`\x82"):
-            content = imagecodecs.png_decode(content).tobytes()
         found[path.relative_to(folder).as_posix()] = stat.filemode(info.st_mode), info.st_mtime_ns, content
     return found
 

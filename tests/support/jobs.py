@@ -46,10 +46,7 @@ def sound_files(source, archive):
     opened, originals = open_archive(archive), files_of(source)
     names = [row.path for row in opened.files()]
     for name in names:
-        if name.endswith(".png"):
-            np.testing.assert_array_equal(opened[name][...], imagecodecs.imread(originals[name]), strict=True)
-        else:
-            assert opened.read_bytes(name) == originals[name].read_bytes(), name
+        assert opened.read_bytes(name) == originals[name].read_bytes(), name
     return set(names)
 
 

@@ -25,6 +25,7 @@ class Part:
     same_bytes: bool
     window: Window
     shape: tuple[int, ...]
+    attrs: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,11 @@ class Grid(Bundle):
         """As zarr spells it."""
         return 0
 
+    @property
+    def same_bytes(self) -> bool:
+        """False if it is known beforehand that the members come back only equivalent."""
+        return True
+
     def shown_attributes(self) -> dict[str, Any]:
         return self.attributes
 
@@ -107,14 +113,13 @@ class Grid(Bundle):
 class BundleSource(Source):
     """The array is sound once every sample and every member were read."""
 
-    same_bytes = False
     random_access = True
 
     def __init__(self, grid: Grid, opener: Opener) -> None:
         self._grid, self._opener = grid, opener
         self.format, self.arrays = grid.format, (grid.spec,)
         self.attributes, self.dimension_names = grid.shown_attributes(), grid.dimension_names
-        self.fill_value = grid.fill_value
+        self.fill_value, self.same_bytes = grid.fill_value, grid.same_bytes
         self.whole_frames = grid.format == "sequence"  # any window may cost as much as the whole of its frames
 
     def read(self, index: int, window: Window | None = None) -> NDArray[Any]:

@@ -22,6 +22,11 @@ _NUMBER = re.compile(r"([0-9]+)")
 
 @dataclass(frozen=True)
 class FrameSequence(Grid):
+    first_attrs: dict[str, Any]
+
+    def shown_attributes(self) -> dict[str, Any]:
+        return self.first_attrs
+
     @contextmanager
     def _frame(self, opener: Opener, place: Place) -> Iterator[Source]:
         with _open_frame(opener, self.files[place]) as source:
@@ -44,7 +49,8 @@ class FrameSequence(Grid):
 
     def part(self, opener: Opener, place: Place) -> Part:
         with self._frame(opener, place) as source:
-            return Part(source.format, source.recipe(), source.same_bytes, self.window(place), source.arrays[0].shape)
+            spec = source.arrays[0]
+            return Part(source.format, source.recipe(), source.same_bytes, self.window(place), spec.shape, spec.attrs)
 
 
 @contextmanager
@@ -80,15 +86,16 @@ def find_sequences(paths: Iterable[str], opener: Opener, taken: Collection[str])
             continue
         spec = ArraySpec("", (len(frames), *first.shape), first.dtype, "t" + first.axes)
         files = {(number, *[0] * len(first.shape)): path for number, path in enumerate(frames)}
-        yield FrameSequence(name, files, "sequence", spec, (1, *first.shape), {}, None)
+        yield FrameSequence(name, files, "sequence", spec, (1, *first.shape), {}, None, first.attrs)
 
 
 def _numbered_runs(paths: Iterable[str]) -> Iterator[tuple[str, Sequence[str]]]:
     """Files of one folder whose names differ in one number, in its order, under a name with `#` for its digits.
 
-    Where several numbers vary, as in `t007_c2.tif`, the frame's is the one that takes the most values.
+    Where several numbers vary, as in `t007_c2.tif`, the frame's is the one that takes the most values. A hyphen
+    is a minus if there are such names without it too.
     """
-    alike = defaultdict(list)
+    alike, runs = defaultdict(list), defaultdict(list)
     for path in paths:
         folder, name = posixpath.split(path)
         pieces = _NUMBER.split(name)
@@ -96,10 +103,11 @@ def _numbered_runs(paths: Iterable[str]) -> Iterator[tuple[str, Sequence[str]]]:
             alike[folder, *pieces[::2]].append(pieces)
     for (folder, *_), names in alike.items():
         at = max(range(1, len(names[0]), 2), key=lambda at: (len({pieces[at] for pieces in names}), at))
-        runs = defaultdict(list)
         for pieces in names:
             runs[posixpath.join(folder, "".join(pieces[:at])), "".join(pieces[at + 1 :])].append(pieces[at])
-        for (before, after), numbers in runs.items():
-            if len(numbers) > 1:
-                numbers.sort(key=lambda digits: (int(digits), digits))
-                yield before + "#" * len(numbers[-1]) + after, [before + digits + after for digits in numbers]
+    for before, after in [key for key in runs if key[0].endswith("-") and (key[0][:-1], key[1]) in runs]:
+        runs[before[:-1], after] += [f"-{digits}" for digits in runs.pop((before, after))]  # a lead-in
+    for (before, after), numbers in runs.items():
+        if len(numbers) > 1:
+            numbers.sort(key=lambda digits: (int(digits), digits))
+            yield before + "#" * len(numbers[-1]) + after, [before + digits + after for digits in numbers]

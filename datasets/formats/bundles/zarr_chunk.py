@@ -1,6 +1,11 @@
-"""One chunk file, or one shard file, of a Zarr array. Its recipe is the metadata of an array of just that chunk."""
+"""One chunk file, or one shard file, of a Zarr array.
+
+Its recipe is the metadata of an array of just that chunk. Where a chunk holds values past the array's edge, as after
+a `resize`, a zero byte and those values follow.
+"""
 
 import json
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,28 +18,34 @@ from zarr.abc.store import Store
 from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import MemoryStore, StorePath
 
+from jirei.datasets.formats.stream_ends import LENGTHS
 from jirei.datasets.samples.windows import check_arrays, whole
 from jirei.datasets.source import BadRecipe, Damaged, NotCodable, Samples
 
 Document = dict[str, Any]
 
+_WITH_CHOICES = {"sharding_indexed", "blosc", "bz2", "gzip", "lz4", "lzma", "zlib", "zstd"}
+_CHECKSUMS = {"adler32", "crc32", "crc32c", "fletcher32", "jenkins_lookup3"}
 # Only these are ever run: others lose information, as quantize does, or run the file's code, as pickle does.
-_LOSSLESS = {
-    *("bytes", "transpose", "sharding_indexed", "shuffle", "packbits"),
-    *("blosc", "bz2", "gzip", "lz4", "lzma", "zlib", "zstd"),
-    *("adler32", "crc32", "crc32c", "fletcher32", "jenkins_lookup3"),
-}
+_LOSSLESS = {"bytes", "transpose", "shuffle", "packbits", *_WITH_CHOICES, *_CHECKSUMS}
+
+
+def _own_codecs(document: Document, key: str = "codecs") -> list[tuple[str, Document]]:
+    """The name and configuration of each, in the order of encoding."""
+    older = [*(document.get("filters") or ()), document.get("compressor")] if key == "codecs" else []
+    newer: Iterator[Document] = (
+        {"name": codec} if isinstance(codec, str) else codec for codec in document.get(key) or ()
+    )
+    named = [(codec["name"].removeprefix("numcodecs."), codec.get("configuration") or {}) for codec in newer]
+    return [*((codec["id"], codec) for codec in older if codec), *named]
 
 
 def _codecs(document: Document) -> Iterator[tuple[str, Document]]:
-    """The name and configuration of every codec, those inside shards too."""
-    for codec in filter(None, [*(document.get("filters") or ()), document.get("compressor")]):
-        yield codec["id"], codec
+    """Every codec, those inside shards too."""
     for key in ("codecs", "index_codecs", "storage_transformers"):
-        for codec in document.get(key) or ():
-            name, configuration = (codec, {}) if isinstance(codec, str) else (codec["name"], codec.get("configuration"))
-            yield name.removeprefix("numcodecs."), configuration or {}
-            yield from _codecs(configuration or {})
+        for name, configuration in _own_codecs(document, key):
+            yield name, configuration
+            yield from _codecs(configuration) if name == "sharding_indexed" else ()
 
 
 def _is_exact_delta(configuration: Document) -> bool:
@@ -58,8 +69,47 @@ def open_array(document: Document, store: Store, *, write_empty_chunks: bool = F
         raise NotCodable(f"zarr does not understand the array's metadata ({error})") from error
 
 
-def chunk_recipe(document: Document, shape: Sequence[int]) -> bytes:
-    return json.dumps({**document, "shape": list(shape)}, separators=(",", ":")).encode()
+def is_uncompressed(document: Document) -> bool:
+    """Whether the specification leaves a writer no choice of bytes."""
+    return {name for name, _ in _codecs(document)} <= _LOSSLESS - _WITH_CHOICES
+
+
+def _is_used_up(codecs: Sequence[tuple[str, Document]], data: bytes, cell: Sequence[int]) -> bool:
+    """Whether the outermost compressed stream takes all of the data, or a shard's chunks and index do."""
+    *inner, (name, configuration) = codecs or [("", {})]
+    if name in _CHECKSUMS:
+        is_first = configuration.get("location", "start" if name in ("crc32", "adler32") else "end") == "start"
+        return _is_used_up(inner, data[4:] if is_first else data[:-4], cell)
+    if name != "sharding_indexed":
+        return name not in LENGTHS or LENGTHS[name](data) == len(data)
+    count = math.prod(side // part for side, part in zip(cell, configuration["chunk_shape"], strict=True))
+    size = 16 * count + 4 * (len(configuration.get("index_codecs", "..")) - 1)
+    index = data[:size] if configuration.get("index_location") == "start" else data[-size:]
+    places = {(at, length) for at, length in np.frombuffer(index, "<i8", 2 * count).reshape(-1, 2).tolist() if at >= 0}
+    codecs, cell = _own_codecs(configuration), configuration["chunk_shape"]
+    is_full = size + sum(length for _, length in places) == len(data)
+    return is_full and all(_is_used_up(codecs, data[at : at + length], cell) for at, length in places)
+
+
+def _outside(cell: Sequence[int], shape: Sequence[int]) -> NDArray[np.bool_]:
+    mask = np.ones(cell, bool)
+    mask[whole(shape)] = False
+    return mask
+
+
+def chunk_recipe(document: Document, cell: Sequence[int], shape: Sequence[int], data: bytes) -> bytes:
+    """`shape` is the part of the cell that lies inside the array."""
+    recipe = json.dumps({**document, "shape": list(shape)}, separators=(",", ":")).encode()
+    with decoding():
+        is_used_up = _is_used_up(_own_codecs(document), data, cell)
+    if not is_used_up:
+        _read_chunk(document, data)  # which raises if it is damaged
+        raise NotCodable("a chunk holds more than its compressed data")
+    if tuple(shape) == tuple(cell):
+        return recipe
+    samples, fill = _read_chunk(document, data)
+    beyond = samples[_outside(cell, shape)]
+    return recipe if _same_bits(beyond, np.full_like(beyond, fill)) else recipe + b"\0" + beyond.tobytes()
 
 
 @contextmanager
@@ -75,38 +125,56 @@ def decoding() -> Iterator[None]:
         raise Damaged(f"a chunk does not decode ({error})") from error
 
 
-def _read_chunk(recipe: bytes, file: BinaryIO) -> NDArray[Any]:
-    """The samples of a chunk file."""
-    files: dict[str, Any] = {}
-    array = open_array(json.loads(recipe), MemoryStore(files))
-    file.seek(0)
-    files[array.metadata.encode_chunk_key((0,) * array.ndim)] = default_buffer_prototype().buffer.from_bytes(
-        file.read()
-    )
+def _whole_chunk(document: Document, files: dict[str, Any], write_empty_chunks: bool = False) -> Any:
+    """An array that is one chunk or shard, past the edge too."""
+    array = open_array(document, MemoryStore(files))
+    whole_chunk = {**document, "shape": list(array.shards or array.chunks)}
+    return open_array(whole_chunk, MemoryStore(files), write_empty_chunks=write_empty_chunks)
+
+
+def _read_chunk(document: Document, data: bytes) -> tuple[NDArray[Any], Any]:
+    """All the samples of a chunk file, in the file's byte order, and the fill value."""
+    array = _whole_chunk(document, files := dict[str, Any]())
+    files[array.metadata.encode_chunk_key((0,) * array.ndim)] = default_buffer_prototype().buffer.from_bytes(data)
     with decoding():
-        return np.asarray(array[...])
+        return np.asarray(array[...], array.dtype), _fill_of(array)
+
+
+def _fill_of(array: Any) -> Any:
+    return 0 if array.fill_value is None else array.fill_value
 
 
 def chunk_difference(recipe: bytes, original: BinaryIO, copy: BinaryIO) -> str | None:
-    """How two files of the chunk that `recipe` describes differ, or None if they hold the same values."""
+    """How two files of the chunk that `recipe` describes differ, or None if they decode to the same whole chunk."""
+    document, (first, second) = json.loads(recipe.partition(b"\0")[0]), map(_all_of, (original, copy))
     try:
-        return None if _same_bits(_read_chunk(recipe, original), _read_chunk(recipe, copy)) else "the samples differ"
+        (one, _), (other, _) = _read_chunk(document, first), _read_chunk(document, second)
+        chunk_recipe(document, one.shape, one.shape, first)
+        return None if _same_bits(one, other) else "the samples differ"
     except (Damaged, NotCodable) as error:
         return f"the samples cannot be compared: {error}"
 
 
+def _all_of(file: BinaryIO) -> bytes:
+    file.seek(0)
+    return file.read()
+
+
 def rebuild(recipe: bytes, arrays: Sequence[Samples], out: BinaryIO) -> None:
+    text, _, beyond = recipe.partition(b"\0")
     # Leaving out empty chunks keeps a sparse shard small, but may leave no file, or take -0.0 for a fill of 0.0.
     for write_empty_chunks in (False, True):
-        files: dict[str, Any] = {}
         try:
-            array = open_array(json.loads(recipe), MemoryStore(files), write_empty_chunks=write_empty_chunks)
+            array = _whole_chunk(document := json.loads(text), files := dict[str, Any](), write_empty_chunks)
+            check_arrays(arrays, [(shape := document["shape"], array.dtype)])
+            samples = np.full(array.shape, _fill_of(array), array.dtype)
+            if beyond:
+                samples[_outside(array.shape, shape)] = np.frombuffer(beyond, array.dtype)
         except (NotCodable, ValueError) as error:
             raise BadRecipe(f"the recipe of the zarr chunk is altered: {error}") from error
-        check_arrays(arrays, [(array.shape, array.dtype)])
-        samples = np.asarray(arrays[0][whole(array.shape)]).astype(array.dtype, copy=False)
+        samples[whole(shape)] = arrays[0][whole(shape)]
         array[...] = samples
-        if len(files) == 1 and _same_bits(np.asarray(array[...]), samples):
+        if len(files) == 1 and _same_bits(samples, np.asarray(array[...])):
             out.write(files.popitem()[1].as_numpy_array().data)
             return
     raise BadRecipe("this release of zarr does not write the chunk so that it reads back the same")

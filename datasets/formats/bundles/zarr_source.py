@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from jirei.datasets.formats.bundles import ome
 from jirei.datasets.formats.bundles.grid import Bundle, Grid, Opener, Part, Place, Refused
-from jirei.datasets.formats.bundles.zarr_chunk import Document, chunk_recipe, decoding, open_array
+from jirei.datasets.formats.bundles.zarr_chunk import Document, chunk_recipe, decoding, is_uncompressed, open_array
 from jirei.datasets.formats.bundles.zarr_store import MemberStore
 from jirei.datasets.formats.npy import guess_axes
 from jirei.datasets.limits import MAX_SEGMENT_BYTES, check_size
@@ -31,6 +31,7 @@ ROOT_ARRAY = "array"  # the name of an array that is the whole source, since an 
 _LARGEST_DOCUMENT = 2**26
 # Chunks that were never written are coded as their fill value, which is worth it only up to a point.
 _SPARSEST, _SMALL = 64, 2**28
+_NESTED, _FLAT = re.compile(r"[0-9]+(/[0-9]+)+"), re.compile(r"[0-9]+(\.[0-9]+)+")
 _LETTERS = {"time": "t", "channel": "c", "band": "c", "lat": "y", "latitude": "y", "lon": "x", "longitude": "x"}
 
 
@@ -64,7 +65,13 @@ class ZarrArray(Grid):
     def part(self, opener: Opener, place: Place) -> Part:
         window = self.window(place)
         shape = tuple(part.stop - part.start for part in window)
-        return Part(self.format, chunk_recipe(self.document, shape), False, window, shape)
+        with opener(self.files[place]) as file:
+            recipe = chunk_recipe(self.document, self.cell, shape, file.read())
+        return Part(self.format, recipe, self.same_bytes, window, shape)
+
+    @property
+    def same_bytes(self) -> bool:
+        return is_uncompressed(self.document)
 
 
 @dataclass(frozen=True)
@@ -158,6 +165,10 @@ def _bundle(
     paths: Sequence[str],
     opener: Opener,
 ) -> ZarrArray:
+    if document["zarr_format"] == 2 and not document.get("dimension_separator"):
+        keys = [_relative(path, folder) for path in paths]
+        if any(map(_NESTED.fullmatch, keys)) and not any(map(_FLAT.fullmatch, keys)):  # as OME-Zarr 0.2 implies
+            document = document | {"dimension_separator": "/"}
     array = open_array(document, MemberStore(opener, {}))
     dtype, shape = np.dtype(array.dtype), tuple(array.shape)
     if dtype.kind not in "biuf" or dtype.itemsize > 8 or not shape or 0 in shape:

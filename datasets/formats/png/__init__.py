@@ -1,8 +1,8 @@
 """PNG of every kind, read and written a band of rows at a time.
 
 The samples are the file's own: palette indices stay indices, and 1, 2 or 4 bits are not scaled. The recipe is one
-byte for the depth, colour type and interlacing, then the other chunks in order, without their checksums. The frames
-of an APNG after its first are such chunks.
+byte for the depth, colour type and interlacing, the recipe of the picture (`image_data`), and then the other chunks in
+order, without their checksums.
 """
 
 from jirei.datasets.formats.png.reader import PngSource as open_source

@@ -1,6 +1,6 @@
-"""PNG's chunks and row filters, a band at a time.
+"""PNG's chunks, and undoing its row filters a band at a time.
 
-libpng filters and unfilters whole images only. A filter looks back one pixel and one row, so a band behind the row
+libpng unfilters whole images only. A filter looks back one pixel and one row, so a band behind the row
 before it is a small image of its own, and any colour type with as many bytes to a pixel filters the same way.
 """
 
@@ -34,23 +34,3 @@ def unfilter(filtered: Rows, above: Rows, pixel_bytes: int) -> Rows:
     stored = zlib.compress(b"".join([b"\0", above.tobytes(), filtered.tobytes()]), 0)
     image = imagecodecs.png_decode(SIGNATURE + chunk(b"IHDR", header) + chunk(b"IDAT", stored) + chunk(b"IEND", b""))
     return image.astype(f">u{depth // 8}", copy=False).reshape(len(image), -1).view(np.uint8)[1:]
-
-
-def filter_rows(rows: Rows, above: Rows, pixel_bytes: int) -> bytes:
-    """The inverse of `unfilter`, with the filter that libpng chooses for each row."""
-    size = STAND_INS[pixel_bytes][0] // 8
-    image = np.vstack([above, rows]).view(f">u{size}").astype(f"u{size}", copy=False)
-    pixels = image.reshape(len(image), -1, pixel_bytes // size)
-    encoded = imagecodecs.png_encode(
-        pixels if pixel_bytes > 1 else image,
-        level=0,
-        filter=imagecodecs.PNG.FILTER.ALL,
-        out=image.nbytes * 9 // 8 + 2 * len(image) + 4096,
-    )
-    parts, at = [], len(SIGNATURE)
-    while at < len(encoded):
-        length, kind = struct.unpack_from(">I4s", encoded, at)
-        if kind == b"IDAT":
-            parts.append(encoded[at + 8 : at + 8 + length])
-        at += length + 12
-    return zlib.decompress(b"".join(parts))[len(above) + 1 :]

@@ -16,6 +16,8 @@ CHANNELS = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # by colour type
 DEPTHS = {0: (1, 2, 4, 8, 16), 2: (8, 16), 3: (1, 2, 4, 8), 4: (8, 16), 6: (8, 16)}
 PALETTE = 3
 ADAM7 = ((0, 0, 8, 8), (0, 4, 8, 8), (4, 0, 8, 4), (0, 2, 4, 4), (2, 0, 4, 2), (0, 1, 2, 2), (1, 0, 2, 1))
+EXACT = 128  # in a recipe's first byte, unless format 1 wrote it
+CODED_FRAME = b"fd\0\0"  # in a recipe, in place of a frame's fdAT chunks
 STEP = 2**22  # bytes of rows that are filtered or unfiltered at a time
 MAX_ROWS = 2**16  # and their number, since libpng limits the height too
 
@@ -45,7 +47,9 @@ class Pass:
         self.top, self.left, self.down, self.across = top, left, down, across
         self.samples = len(range(left, header.width, across)) * CHANNELS[header.colour]
         self.row_bytes = row_bytes(self.samples, header.depth)
-        self.size = len(range(top, header.height, down)) * (self.row_bytes + 1)
+        self.rows = len(range(top, header.height, down))
+        self.size = self.rows * (self.row_bytes + 1)
+        self.spare = (1 << -self.samples * header.depth % 8) - 1  # the bits of a row's last byte that hold no sample
         self.pixel_bytes = row_bytes(CHANNELS[header.colour], header.depth)
         self.above = np.zeros(self.row_bytes, np.uint8)
 

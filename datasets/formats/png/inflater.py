@@ -2,20 +2,38 @@
 
 import copy
 import zlib
-from typing import BinaryIO, Self
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, BinaryIO, Self
+
+import numpy as np
+from numpy.typing import NDArray
 
 from jirei.datasets.fields import read_at
-from jirei.datasets.source import Damaged, NotCodable
+from jirei.datasets.formats.png.filters import unfilter
+from jirei.datasets.formats.png.header import STEP, Header
+from jirei.datasets.samples.bits import unpack, word
+from jirei.datasets.source import Damaged
 
 PIECE = 2**18  # compressed bytes that are read at a time
+LEAD = {b"IDAT": 0, b"fdAT": 4}  # bytes before a chunk's data: its number in an animation
+
+
+@dataclass
+class ImageData:
+    """A run of chunks that hold one picture."""
+
+    kind: bytes
+    start: int
+    sizes: list[int] = field(default_factory=list)  # of their data
 
 
 class Inflater:
-    """A cursor in the decompressed content of a run of IDAT chunks, whose checksums it checks."""
+    """A cursor in the decompressed content of a run of chunks, whose checksums it checks."""
 
-    def __init__(self, file: BinaryIO, start: int, end: int) -> None:
-        self._file, self._at, self._end = file, start, end
-        self._left = self._crc = 0  # of the current chunk
+    def __init__(self, file: BinaryIO, run: ImageData) -> None:
+        self._file, self._run, self._at = file, run, run.start
+        self._chunks = self._left = self._crc = 0  # that were begun; of the current one
         self._zlib = zlib.decompressobj(15)
         self._input = b""
 
@@ -24,46 +42,77 @@ class Inflater:
         twin._zlib = self._zlib.copy()
         return twin
 
-    def _next_piece(self) -> bytes:
+    def next_piece(self) -> bytes:
         """More compressed bytes, or none at the end of the last chunk."""
-        piece = b""
-        while not piece and self._at < self._end:
+        piece, run = b"", self._run
+        while not piece and (self._left or self._chunks < len(run.sizes)):
             if not self._left:
-                self._left = int.from_bytes(read_at(self._file, self._at, 4))
-                self._at += 8
-                self._crc = zlib.crc32(b"IDAT")
+                head = read_at(self._file, self._at + 4, 4 + LEAD[run.kind])
+                self._left, self._crc = run.sizes[self._chunks], zlib.crc32(head)
+                self._at, self._chunks = self._at + 4 + len(head), self._chunks + 1
             piece = read_at(self._file, self._at, min(self._left, PIECE))
             self._crc = zlib.crc32(piece, self._crc)
             self._at += len(piece)
             self._left -= len(piece)
             if not self._left:
                 if self._crc != int.from_bytes(read_at(self._file, self._at, 4)):
-                    raise Damaged("the checksum of the PNG's IDAT chunk does not match")
+                    raise Damaged(f"the checksum of the PNG's {run.kind.decode()} chunk does not match")
                 self._at += 4
         return piece
 
     def _inflate(self, size: int) -> bytes:
-        """`size` bytes, or fewer where the stream ends."""
+        """`size` bytes, or fewer where the stream or its chunks end."""
         parts = []
         while size and not self._zlib.eof:
-            self._input = self._input or self._next_piece()
-            try:
-                part = self._zlib.decompress(self._input, size)
-            except zlib.error as error:
-                raise Damaged(f"the PNG's compressed data is corrupt ({error})") from None
+            self._input = self._input or self.next_piece()
+            part = self._zlib.decompress(self._input, size)
             if not part and not self._input:
-                raise Damaged("the PNG's compressed data is cut short")
+                break
             self._input = self._zlib.unconsumed_tail
             parts.append(part)
             size -= len(part)
         return b"".join(parts)
 
     def read(self, size: int) -> bytes:
-        data = self._inflate(size)
+        try:
+            data = self._inflate(size)
+        except zlib.error as error:
+            raise Damaged(f"the PNG's compressed data is corrupt ({error})") from None
         if len(data) < size:
-            raise Damaged("the PNG has fewer rows than its header claims")
+            cause = (
+                "has fewer rows than its header claims" if self._zlib.eof else "has compressed data that is cut short"
+            )
+            raise Damaged(f"the PNG {cause}")
         return data
 
     def finish(self) -> None:
-        if self._inflate(1) or self._zlib.unused_data or self._next_piece():
-            raise NotCodable("the PNG's image data goes on after its last row")
+        """After the last row, only a checksum that fails is damage."""
+        try:
+            self._inflate(PIECE)
+        except zlib.error as error:
+            if "data check" in str(error):
+                raise Damaged(f"the PNG's compressed data is corrupt ({error})") from None
+        while self.next_piece():
+            pass
+
+
+def read_bands(file: BinaryIO, run: ImageData, header: Header, length: int) -> Iterator[NDArray[Any]]:
+    """The picture's samples, so many rows at a time."""
+    passes = header.passes()
+    # The passes lie one after another and every band needs them all, so each has its own cursor.
+    cursors = [Inflater(file, run)]
+    for grid in passes[:-1]:
+        cursors.append(cursors[-1].fork())
+        for done in range(0, grid.size, STEP):
+            cursors[-1].read(min(STEP, grid.size - done))
+    for start in range(0, header.height, length):
+        band = np.empty((min(length, header.height - start), *header.shape[1:]), word(header.depth))
+        for grid, cursor in zip(passes, cursors, strict=True):
+            for part in grid.parts(band, start):
+                filtered = np.frombuffer(cursor.read(len(part) * (grid.row_bytes + 1)), np.uint8)
+                rows = unfilter(filtered.reshape(len(part), -1), grid.above, grid.pixel_bytes)
+                grid.above = rows[-1]
+                part[...] = unpack(rows, grid.samples, header.depth).reshape(part.shape)
+        if start + length >= header.height:
+            cursors[-1].finish()
+        yield band

@@ -1,4 +1,4 @@
-"""A PNG's chunks and samples."""
+"""A PNG as a source."""
 
 import struct
 from collections.abc import Iterator
@@ -7,124 +7,113 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.datasets.fields import blob, file_size, read_at
-from jirei.datasets.formats.png.filters import SIGNATURE, chunk, unfilter
-from jirei.datasets.formats.png.header import CHANNELS, PALETTE, STEP, parse_header
-from jirei.datasets.formats.png.inflater import Inflater
+from jirei.datasets.fields import blob
+from jirei.datasets.formats.png.animation import Frame, clip_bands, frame_of, is_worth_coding
+from jirei.datasets.formats.png.chunks import as_plain_chunks, read_chunks
+from jirei.datasets.formats.png.header import CHANNELS, CODED_FRAME, EXACT, PALETTE, STEP, Header, parse_header
+from jirei.datasets.formats.png.inflater import ImageData, read_bands
 from jirei.datasets.limits import DEFLATE_RATIO, check_recipe
-from jirei.datasets.samples.bits import unpack, word
+from jirei.datasets.samples.attributes import Attributes, spacing
+from jirei.datasets.samples.bits import word
 from jirei.datasets.samples.windows import whole
 from jirei.datasets.source import ArraySpec, Damaged, NotCodable, Source, Window
 
-SIGNATURES = (b"dSIG", b"caBX")  # a digital signature; content credentials (C2PA)
 MAX_WIDTH = 1_000_000  # libpng's limit
+
+
+def _check_size(header: Header, run: ImageData) -> None:
+    if header.height * header.width * CHANNELS[header.colour] * header.depth > 8 * DEFLATE_RATIO * sum(run.sizes):
+        raise Damaged(
+            f"the PNG claims {header.width:,} × {header.height:,} pixels, "
+            f"past the limit of what its {sum(run.sizes):,} bytes of data can hold"
+        )
 
 
 class PngSource(Source):
     format = "png"
-    same_bytes = False
+    same_bytes = True
     random_access = False
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
-        self._chunks: list[tuple[bytes, bytes]] = []  # up to IEND, with one empty IDAT where the image data lies
-        self._data_start = self._data_end = 0
-        self._trailer = self._read_chunks()
-        if self._chunks[0][0] != b"IHDR" or len(self._chunks[0][1]) != 13:
+        ((name, first), *self._chunks), self._trailer = read_chunks(file)
+        if name == b"CgBI":
+            raise NotCodable("Apple's CgBI variant of PNG is not recoded")
+        if name != b"IHDR" or not isinstance(first, bytes) or len(first) != 13:
             raise Damaged("the PNG does not start with its header chunk")
-        header = self._header = parse_header(self._chunks.pop(0)[1])
-        if not self._data_start:
+        header = self._header = parse_header(first)
+        runs = [(at, run) for at, (_, run) in enumerate(self._chunks) if isinstance(run, ImageData)]
+        if (picture := next((run for _, run in runs if run.kind == b"IDAT"), None)) is None:
             raise Damaged("the PNG has no image data")
-        if header.colour == PALETTE and all(kind != b"PLTE" for kind, _ in self._chunks):
-            raise Damaged("the PNG has no palette")
-        stored = self._data_end - self._data_start
-        if header.height * header.width * CHANNELS[header.colour] * header.depth > 8 * DEFLATE_RATIO * stored:
-            raise Damaged(
-                f"the PNG claims {header.width:,} × {header.height:,} pixels, "
-                f"past the limit of what its {stored:,} bytes of data can hold"
-            )
+        _check_size(header, picture)
         if header.width > MAX_WIDTH:
             raise NotCodable(f"the PNG is {header.width:,} pixels wide, past the limit of {MAX_WIDTH:,}")
-        self.arrays = (ArraySpec("", header.shape, word(header.depth), "yxc"[: len(header.shape)]),)
+        self._picture, self._frames = picture, dict[int, tuple[Frame, ImageData]]()  # by their place among the chunks
+        for at, run in runs:
+            control = self._chunks[at - 1][1]
+            if run is not picture and isinstance(control, bytes) and (frame := frame_of(header, control)):
+                _check_size(frame.header, run)
+                self._frames[at] = frame, run
+        if not is_worth_coding(header, list(self._frames.values())):
+            self._frames = {}
+        dtype, axes = word(header.depth), "yxc"[: len(header.shape)]
+        self.arrays = (ArraySpec("", header.shape, dtype, axes, attrs=self._attributes()),)
+        if self._frames:
+            self.arrays += (ArraySpec("frames", (len(self._frames), *header.shape), dtype, "t" + axes),)
 
-    def _read_chunks(self) -> bytes:
-        """Note every chunk, and return what follows the last."""
-        file, size = self._file, file_size(self._file)
-        if read_at(file, 0, 8) != SIGNATURE:
-            raise Damaged("the PNG's signature is altered, as by a transfer in text mode")
-        at, kind, kept = 8, b"", 0
-        while kind != b"IEND":
-            if at + 12 > size:
-                raise Damaged("the PNG is cut short: it has no end chunk")
-            length, kind = struct.unpack(">I4s", read_at(file, at, 8))
-            if not kind.isalpha():
-                raise Damaged(f"the PNG has no valid chunk at offset {at:,}")
-            end = at + length + 12
-            if end > size:
-                raise Damaged(f"the PNG is cut short in its {kind.decode()} chunk")
-            if kind != b"IDAT":
-                check_recipe(kept := kept + length + 12)
-                stored = read_at(file, at, length + 12)
-                if chunk(kind, stored[8:-4]) != stored:
-                    raise Damaged(f"the checksum of the PNG's {kind.decode()} chunk does not match")
-                if kind[:1].isupper() and kind not in (b"IHDR", b"PLTE", b"IEND"):
-                    raise NotCodable(f"the PNG depends on a {kind.decode()} chunk, which is not standard")
-                if kind in SIGNATURES:
-                    raise NotCodable(f"the PNG's {kind.decode()} chunk signs its bytes, which would change")
-                self._chunks.append((kind, stored[8:-4]))
-            elif not self._data_start:
-                self._chunks.append((kind, b""))
-                self._data_start, self._data_end = at, end
-            elif at == self._data_end:
-                self._data_end = end
-            else:
-                raise Damaged("the PNG's image data is interrupted by another chunk")
-            at = end
-        check_recipe(kept + size - at)
-        return read_at(file, at, size - at)
+    def _first(self, name: bytes) -> bytes:
+        return next((data for kind, data in self._chunks if kind == name and isinstance(data, bytes)), b"")
+
+    def _attributes(self) -> Attributes:
+        density = self._first(b"pHYs")
+        across, down, is_metric = struct.unpack(">IIB", density) if len(density) == 9 else (0, 0, 0)
+        return spacing({"y": 1000 / down, "x": 1000 / across}, "mm") if across and down and is_metric else {}
 
     def recipe(self) -> bytes:
-        header, chunks = self._header, list(self._chunks)
-        # The usual ending is implied: an empty IEND with nothing after it, and IDAT just before that.
+        from jirei.datasets.formats.png.image_data import describe
+
+        header, chunks, size = self._header, list[tuple[bytes, Any]](), 0
+        for at, (name, data) in enumerate(self._chunks):
+            if at in self._frames:
+                frame, run = self._frames[at]
+                chunks.append((CODED_FRAME, describe(self._file, run, frame.header)))
+            elif isinstance(data, ImageData) and data is not self._picture:
+                check_recipe(size := size + sum(data.sizes))
+                chunks += as_plain_chunks(self._file, data)
+            else:
+                chunks.append((name, data if isinstance(data, bytes) else b""))
+        # The usual ending is implied: an empty IEND with nothing after it, and the picture just before that.
         for usual in (b"IEND", b"IDAT"):
-            if self._trailer or chunks[-1] != (usual, b""):
+            if self._trailer or chunks[-1] != (usual, b"") or chunks.count((usual, b"")) > 1:
                 break
             chunks.pop()
-        kind = header.depth.bit_length() - 1 | header.colour << 3 | header.interlaced << 6
-        return bytes([kind]) + b"".join(name + blob(data) for name, data in chunks) + self._trailer
+        kind = EXACT | header.depth.bit_length() - 1 | header.colour << 3 | header.interlaced << 6
+        picture = blob(describe(self._file, self._picture, header))
+        return bytes([kind]) + picture + b"".join(name + blob(data) for name, data in chunks) + self._trailer
+
+    def metadata(self) -> bytes:
+        """Format 1 kept all but the picture's own chunks."""
+        others = (
+            data if isinstance(data, bytes) else None if data is self._picture else as_plain_chunks(self._file, data)
+            for _, data in self._chunks
+        )
+        return repr((self._header, [name for name, _ in self._chunks], list(others), self._trailer)).encode()
 
     def palette(self, index: int) -> NDArray[Any] | None:
-        if self._header.colour != PALETTE:
+        if self._header.colour != PALETTE or not (colours := self._first(b"PLTE")):
             return None
-        colours = next(data for kind, data in self._chunks if kind == b"PLTE")
         return np.frombuffer(colours, np.uint8, len(colours) // 3 * 3).reshape(-1, 3)
 
     def bands(self, index: int, length: int) -> Iterator[NDArray[Any]]:
-        header, spec = self._header, self.arrays[index]
-        passes = header.passes()
-        # The passes lie one after another and every band needs them all, so each has its own cursor.
-        cursors = [Inflater(self._file, self._data_start, self._data_end)]
-        for grid in passes[:-1]:
-            cursors.append(cursors[-1].fork())
-            for done in range(0, grid.size, STEP):
-                cursors[-1].read(min(STEP, grid.size - done))
-        for start in range(0, header.height, length):
-            band = np.empty((min(length, header.height - start), *spec.shape[1:]), spec.dtype)
-            for grid, cursor in zip(passes, cursors, strict=True):
-                for part in grid.parts(band, start):
-                    filtered = np.frombuffer(cursor.read(len(part) * (grid.row_bytes + 1)), np.uint8)
-                    rows = unfilter(filtered.reshape(len(part), -1), grid.above, grid.pixel_bytes)
-                    grid.above = rows[-1]
-                    part[...] = unpack(rows, grid.samples, header.depth).reshape(part.shape)
-            if start + length >= header.height:
-                cursors[-1].finish()
-            yield band
+        if index:
+            return clip_bands(self._file, self._header, list(self._frames.values()), length)
+        return read_bands(self._file, self._picture, self._header, length)
 
     def read(self, index: int, window: Window | None = None) -> NDArray[Any]:
         spec = self.arrays[index]
         rows, *others = window or whole(spec.shape)
         out = np.empty([part.stop - part.start for part in (rows, *others)], spec.dtype)
-        step = max(STEP // self._header.width, 1)
+        step = 1 if index else max(STEP // self._header.width, 1)
         for start, band in zip(range(0, rows.stop, step), self.bands(index, step), strict=False):
             part = band[(slice(max(rows.start - start, 0), rows.stop - start), *others)]
             out[max(start - rows.start, 0) :][: len(part)] = part

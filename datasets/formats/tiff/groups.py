@@ -2,15 +2,18 @@
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jirei.datasets.fields import read_at
+from jirei.datasets.formats.tiff.attributes import nodata, page_attributes
 from jirei.datasets.formats.tiff.codecs import BYTE_CODECS, NONE, Coding
 from jirei.datasets.formats.tiff.pages import Page, palette, read_page
-from jirei.datasets.formats.tiff.stacks import described_axes, stack_axes
+from jirei.datasets.formats.tiff.stacks import described_axes, plane_order, stack_axes
 from jirei.datasets.formats.tiff.tags import DESCRIPTION, Structure
 from jirei.datasets.formats.uncompressed import Image, check_inside
 from jirei.datasets.limits import MAX_SEGMENTS, check_size
@@ -33,6 +36,12 @@ class Group(NamedTuple):
     def compressed(self) -> bool:
         return self.coding.compression != NONE
 
+    def segments(self, file: BinaryIO) -> Iterator[tuple[bytes, tuple[int, int]]]:
+        """Each compressed segment that is present, and its rows and columns inside the image."""
+        raster = self.image.raster
+        for segment in map(tuple, np.argwhere(self.counts).tolist()):
+            yield read_at(file, int(raster.offsets[segment]), int(self.counts[segment])), raster.inside(segment)
+
 
 def _joined(raster: Raster) -> Raster:
     """Uncompressed strips that follow one another, as one segment for each plane."""
@@ -44,9 +53,10 @@ def _joined(raster: Raster) -> Raster:
 
 def _group(tiff: Structure, pages: list[Page], is_first: bool) -> Group:
     layout, first = pages[0].layout, pages[0].directory
-    offsets = np.concatenate([page.offsets for page in pages])
-    raster = Raster(layout.shape, layout.dtype, layout.traits, layout.bits, layout.segment, offsets)
     description = tiff.pages[0].raw(DESCRIPTION) if is_first or len(pages) > 1 else b""
+    pages = [pages[number] for number in plane_order(description, layout.shape, layout.axes, len(pages))]
+    offsets, fill = np.concatenate([page.offsets for page in pages]), nodata(first, layout.dtype) or 0
+    raster = Raster(layout.shape, layout.dtype, layout.traits, layout.bits, layout.segment, offsets, fill=fill)
     described, count = described_axes(description, layout.shape, layout.axes), len(pages)
     if layout.coding.compression == NONE:
         check_inside(raster, tiff.size)
@@ -62,7 +72,8 @@ def _group(tiff: Structure, pages: list[Page], is_first: bool) -> Group:
     axes = stack_axes(described, count, layout.axes)
     raster = replace(raster, shape=(*(length for _, length in axes), *layout.shape))
     check_size(raster.shape)
-    image = Image(raster, "".join(letter for letter, _ in axes) + layout.axes, palette(first))
+    letters = "".join(letter for letter, _ in axes) + layout.axes
+    image = Image(raster, letters, palette(first), page_attributes(tiff.pages[0], first, layout.dtype))
     group = Group(pages, image, layout.coding, np.concatenate([page.counts for page in pages]))
     _check_expansion(group)
     return group
@@ -71,7 +82,8 @@ def _group(tiff: Structure, pages: list[Page], is_first: bool) -> Group:
 def _check_expansion(group: Group) -> None:
     raster, codec = group.image.raster, BYTE_CODECS.get(group.coding.compression)
     if codec is not None:
-        least = raster.segment_rows() * raster.stride // codec.ratio
+        least = raster.segment_rows() * raster.columns_in(raster.offsets.shape[2] - 1) * raster.pixel_bits // 8
+        least //= codec.ratio
         if np.any((group.counts < least[:, None]) & (raster.offsets != ABSENT)):
             raise Damaged(f"the TIFF claims the shape {raster.shape}, past the limit of what its data can hold")
 

@@ -112,3 +112,18 @@ def decode_picture(
     if not faithful or len(again) > LOSSY_GROWTH * len(data) + 512:
         raise NotCodable(f"the TIFF's {codec.name} data is lossy, or cannot be written again exactly")
     return image
+
+
+def is_used_up(data: bytes, image: NDArray[Any], coding: Coding) -> bool:
+    """Whether the stream that decoded to this image takes all of the data."""
+    if coding.compression == WEBP:
+        return int.from_bytes(data[4:8], "little") + 8 == len(data)
+    if end := {PNG: b"IEND\xaeB`\x82", JPEG: b"\xff\xd9", JPEG_2000: b"\xff\xd9"}.get(coding.compression):
+        return data.endswith(end)
+    try:  # the others have no end marker, and notice a missing byte
+        PICTURE_CODECS[coding.compression].decode(
+            data[:-1], np.zeros_like(image[..., 0] if image.shape[2] == 1 else image)
+        )
+    except (ValueError, RuntimeError):
+        return True
+    return False

@@ -1,15 +1,14 @@
 """What a TIFF page's tags say about its samples."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jirei.datasets.fields import read_at
-from jirei.datasets.formats.tiff.codecs import BYTE_CODECS, NONE, Coding
-from jirei.datasets.formats.tiff.fax import FAX_CODECS
+from jirei.datasets.formats.tiff.codecs import BYTE_CODECS, FAX, NONE, PLAIN_TILES, Coding
 from jirei.datasets.formats.tiff.image_codecs import picture_option
 from jirei.datasets.formats.tiff.tags import Directory, Structure
 from jirei.datasets.limits import MAX_SEGMENT_BYTES, check_size
@@ -89,7 +88,7 @@ def _coding(tiff: Structure, page: Directory, tiled: bool, first: int, channels:
         if predictor > 3 or (predictor == 3 and bits % 8):
             raise NotCodable(f"the TIFF predictor {predictor} is not recoded for {bits} bits")
         return Coding(compression, tiled, predictor)
-    if compression in FAX_CODECS:
+    if compression in FAX:
         options = page.integer(T4_OPTIONS if compression == 3 else T6_OPTIONS, 0)
         if bits * channels != 1 or options & 2:
             raise NotCodable("the TIFF's fax coding is of a kind that is not recoded")
@@ -140,6 +139,14 @@ def _layout(tiff: Structure, page: Directory, first: int) -> Layout:
     return Layout(shape, axes, dtype, traits, bits, (rows, columns), coding)
 
 
+def _is_cropped(layout: Layout, counts: NDArray[np.int64]) -> bool:
+    """Whether the first tile at the right edge holds only the columns that lie inside the image."""
+    (rows, columns), sides = layout.segment, dict(zip(layout.axes, layout.shape, strict=True))
+    across, inside = divmod(sides["x"], columns)
+    pixel_bits = layout.bits * (sides["c"] if layout.axes[-1] == "c" else 1)
+    return bool(inside) and counts[across] == min(rows, sides["y"]) * row_bytes(inside, pixel_bits)
+
+
 def read_page(tiff: Structure, page: Directory) -> Page:
     """Raises `NotCodable` for a page that has to stay in the recipe."""
     tables = TILE_TABLES if TILE_TABLES[0] in page.tags else STRIP_TABLES
@@ -155,10 +162,14 @@ def read_page(tiff: Structure, page: Directory) -> Page:
     needed = math.prod(grid)
     if len(offsets) < needed:
         raise Damaged(f"a TIFF page of shape {layout.shape} needs {needed:,} strips or tiles and has {len(offsets):,}")
+    if layout.coding.compression == NONE and len(offsets) == len(counts) == needed and _is_cropped(layout, counts):
+        layout = replace(layout, coding=Coding(PLAIN_TILES, tiled=True))
     if layout.coding.compression == NONE:  # byte counts are often wrong here, and are not needed
         return Page(page, layout, tables, np.where(offsets, offsets, ABSENT)[:needed].reshape(grid), counts[:0])
     if len(offsets) != needed or len(counts) != needed or page.repeated.intersection(tables):
         raise NotCodable("the TIFF's tables of strips or tiles do not match its size")
     if np.any((offsets == 0) & (counts != 0)):
         raise Damaged("a TIFF strip or tile lies at offset 0")
+    if np.any((offsets != 0) & (counts == 0)):
+        raise NotCodable("a TIFF strip or tile has a place but no stated length")
     return Page(page, layout, tables, np.where(counts, offsets, ABSENT).reshape(grid), counts.reshape(grid))

@@ -1,11 +1,14 @@
 """The axes of a stack of TIFF pages, from the descriptions that OME, ImageJ and tifffile write.
 
-A description only shapes the stack. Pages keep their order, so a wrong one costs bytes and loses nothing.
+A description only shapes and orders the stack, so a wrong one costs bytes and loses nothing.
 """
 
 import json
 import math
 import re
+from collections.abc import Sequence
+
+from jirei.datasets.formats.tiff import ome
 
 Axes = list[tuple[str, int]]  # letters and lengths, outermost first
 
@@ -15,19 +18,40 @@ def _number(pattern: str, text: str) -> int:
     return int(found[1]) if found else 1
 
 
-def _ome(text: str, channels: int) -> Axes:
-    pixels = re.search(r"<(?:\w+:)?Pixels\s[^>]{0,4096}", text)
-    order = re.search(r"DimensionOrder=.XY([ZCT]{3})", pixels[0]) if pixels else None
-    if not pixels or not order or len(set(order[1])) != 3:
-        return []
-    sizes = {letter: _number(rf"\sSize{letter}=.%s", pixels[0]) for letter in order[1]}
-    sizes["C"] = max(sizes["C"] // channels, 1)
-    return [(letter.lower(), sizes[letter]) for letter in reversed(order[1])]
+def _samples(page_shape: tuple[int, ...], page_axes: str) -> int:
+    return page_shape[page_axes.index("c")] if "c" in page_axes else 1
+
+
+def plane_order(description: bytes, page_shape: tuple[int, ...], page_axes: str, pages: int) -> Sequence[int]:
+    """Which page holds each plane, where OME's TiffData elements give each plane a page of its own."""
+    places: dict[int, int] = {}
+    start = 0
+    for pixels, text in ome.images(description.decode("latin-1")) if pages > 1 else ():
+        axes = ome.axes(pixels, _samples(page_shape, page_axes))
+        planes = math.prod(length for _, length in axes)
+        for data in ome.elements(text, "TiffData"):
+            plane = 0
+            for letter, length in axes:
+                plane = plane * length + ome.whole_number(data, f"First{letter.upper()}", 0)
+            page, count = ome.whole_number(data, "IFD", 0), 1 if "IFD" in data else planes
+            count = min(ome.whole_number(data, "PlaneCount", ome.whole_number(data, "NumPlanes", count)), pages)
+            places |= {start + plane + step: page + step for step in range(count)}
+            if len(places) > pages:
+                return range(pages)
+        start += planes
+    if sorted(places) != list(range(pages)) or len(set(places.values())) < pages:
+        return range(pages)
+    ranks = {page: rank for rank, page in enumerate(sorted(places.values()))}
+    return [ranks[places[plane]] for plane in range(pages)]
 
 
 def _imagej(text: str) -> Axes:
-    names = (("t", "frames"), ("z", "slices"), ("c", "channels"))
-    axes = [(letter, _number(rf"\n{name}=%s", text)) for letter, name in names]
+    names, order = (
+        {"t": "frames", "z": "slices", "c": "channels"},
+        re.search(r"\norder=(?:xy)?([czt]{3})\b", text.lower()),
+    )
+    letters = order[1][::-1] if order and len(set(order[1])) == 3 else "tzc"
+    axes = [(letter, _number(rf"\n{names[letter]}=%s", text)) for letter in letters]
     return axes if any(length > 1 for _, length in axes) else [("z", _number(r"\nimages=%s", text))]
 
 
@@ -52,7 +76,7 @@ def described_axes(description: bytes, page_shape: tuple[int, ...], page_axes: s
     elif text.startswith("{"):
         axes = _tifffile(text, page_shape)
     else:
-        axes = _ome(text, page_shape[page_axes.index("c")] if "c" in page_axes else 1)
+        axes = next((ome.axes(pixels, _samples(page_shape, page_axes)) for pixels, _ in ome.images(text)), [])
     return [(letter, length) for letter, length in axes if length > 1]
 
 

@@ -12,11 +12,12 @@ from jirei.datasets.limits import MAX_RECIPE, MAX_SEGMENTS
 from jirei.datasets.samples.bits import Order
 from jirei.datasets.source import Damaged, NotCodable
 
-LONG, LONG8 = 4, 16
+LONG, RATIONAL, LONG8 = 4, 5, 16
 TYPE_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4, 16: 8, 17: 8, 18: 8}
 INTEGER_TYPES = (1, 3, 4, 6, 8, 9, 13, 16, 17, 18)
 DESCRIPTION, SUB_IFDS, NDPI = 270, 330, 65420
 METADATA_IFDS = (400, 34665, 34853, 40965)  # global parameters, EXIF, GPS, interoperability
+LAYOUT_TAGS = (258, 273, 279, 320, 324, 325, 330, 339)  # without which samples are missing or mean something else
 MAX_ENTRIES = 2**16
 
 
@@ -71,6 +72,8 @@ class Directory:
             if size <= pointer:
                 value = at + entry.size - pointer
             elif value + size > tiff.size:
+                if code not in LAYOUT_TAGS:
+                    continue  # as other readers do: the samples are all there
                 raise Damaged(f"the TIFF is cut short or corrupt: the value of tag {code} lies past its end")
             else:
                 self.extents.append((value, value + size))
@@ -100,6 +103,13 @@ class Directory:
         if values.itemsize == 8 and values.max(initial=0) >> 60:
             raise Damaged(f"the TIFF's tag {code} is out of range")
         return values.astype(np.int64)
+
+    def reals(self, code: int) -> list[float]:
+        """A tag of fractions or floating-point numbers; none of any other."""
+        kind, order = self.tags[code].type if code in self.tags else 0, self._tiff.variant.order
+        if kind == RATIONAL:
+            return [top / bottom if bottom else 0.0 for top, bottom in struct.iter_unpack(f"{order}II", self.raw(code))]
+        return np.frombuffer(self.raw(code), f"{order}f{TYPE_SIZES[kind]}").tolist() if kind in (11, 12) else []
 
     def integer(self, code: int, default: int) -> int:
         if code not in self.tags:

@@ -1,5 +1,6 @@
 """Choosing the stream of a container that is coded."""
 
+import contextlib
 from typing import BinaryIO
 
 import av
@@ -16,6 +17,14 @@ _RAW = ("rawvideo", V210)
 _CODECS = ("ffv1", "huffyuv", "ffvhuff", *_RAW)
 
 
+def _rotation(file: BinaryIO, kind: str, stream: int) -> int:
+    """Degrees anticlockwise by which a player turns the picture. PyAV shows that only on a frame."""
+    if kind in ("mov", "matroska"):
+        with contextlib.suppress(av.FFmpegError, StopIteration), open_container(file, kind) as container:
+            return int(next(container.decode(container.streams[stream])).rotation)
+    return 0
+
+
 def open_clip(file: BinaryIO, kind: str) -> Source:
     try:
         with open_container(file, kind) as container:
@@ -29,12 +38,15 @@ def open_clip(file: BinaryIO, kind: str) -> Source:
                 )
             if kind not in STRUCTURES and stream.codec_context.name not in _RAW:
                 raise NotCodable(f"{stream.codec_context.name} video cannot be put back in a {kind} container")
-            packets = cached_index(file, lambda: index_packets(file, kind, container, stream))
+            packets, rotation = cached_index(
+                file, lambda: (index_packets(file, kind, container, stream), _rotation(file, kind, stream.index))
+            )
             if stream.codec_context.pix_fmt is None:
                 raise Damaged(f"the first frames of the {stream.codec_context.name} stream do not decode")
-            if stream.codec_context.name in _RAW:
-                return RawClip(file, packets, stream)
-            return CodedClip(file, packets, stream, kind)
+            is_raw = stream.codec_context.name in _RAW
+            clip = RawClip(file, packets, stream) if is_raw else CodedClip(file, packets, stream, kind)
+            clip.attributes |= {"rotation": rotation} if rotation else {}
+            return clip
     except av.FFmpegError as error:
         # QuickTime's boxes also hold other things, such as camera raw files.
         refusal = NotCodable if kind == "mov" else Damaged

@@ -34,7 +34,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="PERCENT",
         help="what to spend on undoing damage; 0 for none (default: %(default)g)",
     )
-    parser.add_argument("--recode", action="store_true", help="code unchanged files again if their profile differs")
+    parser.add_argument(
+        "--recode",
+        action="store_true",
+        help="code unchanged files again if their profile differs, or they were kept as bytes",
+    )
+    parser.add_argument("--exact", action="store_true", help="keep as bytes what would come back only equivalent")
     parser.add_argument("--no-scrub", action="store_true", help="do not check the stored bytes of unchanged files")
     parser.add_argument("--force-coding", action="store_true", help="code samples even where the file is smaller")
     parser.add_argument(
@@ -65,6 +70,7 @@ def run(args: argparse.Namespace) -> int:
             trust_source=args.trust_source,
             into=args.into,
             exclude=args.exclude,
+            exact=args.exact,
             dry_run=args.dry_run,
             parity=args.parity,
             cluster=cluster,

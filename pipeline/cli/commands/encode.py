@@ -14,6 +14,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("out", metavar="OUT.jri", help="the bitstream to write")
     parser.add_argument("--verify", action="store_true", help="decode each tile again before writing")
     add_thread_flag(parser)
+    parser.add_argument(
+        "--exact", action="store_true", help="keep as bytes a file that would come back only equivalent"
+    )
     add_coding_flags(parser)
 
 
@@ -25,6 +28,7 @@ def run(args: argparse.Namespace) -> int:
         tile=args.tile,
         gop=args.gop,
         verify=args.verify,
+        exact=args.exact,
         workers=args.workers,
     )
     rate = "" if result.bits_per_sample is None else f", {result.bits_per_sample:.4f} bits per sample"

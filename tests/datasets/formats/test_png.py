@@ -19,8 +19,8 @@ from support.stills import (
     with_pillow,
 )
 
-from jirei.datasets import BadRecipe, Damaged, NotCodable, difference, open_source, rebuild
-from jirei.datasets.formats.png import header, reader, writer
+from jirei.datasets import BadRecipe, Damaged, difference, open_source, rebuild
+from jirei.datasets.formats.png import equivalent, header, image_data, inflater, reader
 from jirei.datasets.samples import windows
 
 KINDS = (
@@ -61,17 +61,19 @@ def test_an_animation_keeps_every_frame():
     assert np.array_equal(imagecodecs.apng_decode(round_trip(data)[2]), frames)
 
 
-def test_a_plain_recipe_is_one_byte():
-    assert len(take_apart(with_pillow(noise((32, 32, 3)), "PNG"))[1]) == 1
+def test_a_plain_recipe_is_a_few_bytes():
+    assert len(take_apart(with_pillow(noise((32, 32, 3)), "PNG"))[1]) < 20
 
 
 @pytest.mark.parametrize("interlaced", [False, True])
 def test_memory_does_not_grow_with_the_height(interlaced, monkeypatch, tmp_path):
-    for module in (header, reader, writer):
+    for module in (header, reader, inflater, image_data):
         monkeypatch.setattr(module, "STEP", 2**15)
-    for module in (windows, writer):
+    for module in (windows, equivalent):
         monkeypatch.setattr(module, "BUDGET", 2**17)
     samples = np.broadcast_to(np.arange(1000).astype("u1"), (4000, 1000))
+    take_apart(make_png(samples[:9], 8, 0))
+    rebuild("png", b"\3", [samples[:9]], io.BytesIO())  # the kernels
     tracemalloc.start()
     with open(tmp_path / "tall.png", "w+b") as file:
         rebuild("png", bytes([3 | interlaced << 6]), [Tiled(samples, (64, 500))], file)
@@ -96,20 +98,20 @@ def test_a_header_that_claims_too_much_is_refused_on_opening(side):
         open_source(io.BytesIO(data))
 
 
-def test_every_truncation_and_every_altered_byte_is_noticed():
+def test_every_truncation_and_every_altered_byte_before_the_end_chunk_is_noticed():
     data = make_png(noise((4, 5)), 8, 0, before=png_chunk(b"tEXt", b"a\0b"))
-    for at in range(4, len(data)):
+    for at in range(4, len(data) - 12):
         for broken in (data[:at], data[:at] + bytes([data[at] ^ 4]) + data[at + 1 :]):
             with pytest.raises(Damaged):
                 take_apart(broken)
 
 
 @pytest.mark.parametrize(
-    "options", [{"extra_data": b"hidden"}, *({"before": png_chunk(kind, b"")} for kind in (b"CgBI", b"caBX"))]
+    "options", [{"extra_data": b"hidden"}, *({"before": png_chunk(kind, b"")} for kind in (b"ABcd", b"caBX"))]
 )
-def test_what_would_be_lost_is_refused(options):
-    with pytest.raises(NotCodable):
-        take_apart(make_png(noise((4, 4)), 8, 0, **options))
+def test_hidden_data_signatures_and_unknown_chunks_come_back(options):
+    data = make_png(noise((4, 4)), 8, 0, **options)
+    assert round_trip(data)[2] == data
 
 
 def test_differences_are_named():

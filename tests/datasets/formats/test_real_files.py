@@ -6,9 +6,10 @@ from collections import defaultdict
 import imagecodecs
 import numpy as np
 import pydicom
+import tifffile
 from astropy.io import fits
 from PIL import Image
-from support.stills import assert_same_png, assert_same_tiff, round_trip, same_bits, tiff_pages
+from support.stills import assert_same_tiff, round_trip, same_bits, tiff_pages
 
 from jirei.datasets import Damaged, NotCodable
 
@@ -19,8 +20,7 @@ def file_values(source, arrays):
 
 
 def judge_png(data, source, arrays, copy):
-    assert_same_png(data, copy)
-    expected, (array,) = np.atleast_3d(imagecodecs.png_decode(data)), arrays
+    expected, array = np.atleast_3d(imagecodecs.png_decode(data)), arrays[0]
     if source.palette(0) is not None:
         array = source.palette(0)[array]
     elif data[24] < 8:  # libpng scales these to 8 bits
@@ -31,8 +31,15 @@ def judge_png(data, source, arrays, copy):
 
 def judge_tiff(data, source, arrays, copy):
     assert_same_tiff(data, copy)
-    expected = b"".join(samples.tobytes() for _, samples in tiff_pages(data))
-    assert b"".join(array.tobytes() for array in file_values(source, arrays)) == expected
+    with tifffile.TiffFile(io.BytesIO(data)) as file:
+        levels = [level.asarray() for series in file.series for level in series.levels]
+        is_partly_coded = any(page.compression == 7 for page in file.pages)
+    expected = [b"".join(level.tobytes() for level in levels)]
+    expected.append(b"".join(samples.tobytes() for _, samples in tiff_pages(data)))  # where it has no series
+    arrays = file_values(source, arrays)
+    assert b"".join(map(np.ndarray.tobytes, arrays)) in expected or (
+        is_partly_coded and all(any(array.tobytes() == level.tobytes() for level in levels) for array in arrays)
+    )
 
 
 def judge_bmp(data, source, arrays, copy):
@@ -45,9 +52,14 @@ def judge_bmp(data, source, arrays, copy):
 
 
 def judge_other(data, source, arrays, copy):
-    (array,) = arrays
-    if source.format == "dicom":
-        assert np.array_equal(array, pydicom.dcmread(io.BytesIO(data)).pixel_array)
+    array = arrays[0]
+    if source.format == "y4m":
+        assert array.shape[0] == data.count(b"FRAME\n")
+    elif source.format == "dicom":
+        expected = pydicom.pixels.pixel_array(io.BytesIO(data), raw=True)
+        assert np.array_equal(np.moveaxis(array, -3, -1) if source.arrays[0].axes.endswith("cyx") else array, expected)
+    elif source.format == "npy":
+        assert same_bits(array, np.load(io.BytesIO(data)))
     elif source.format == "fits":
         assert same_bits(array, fits.getdata(io.BytesIO(data)))
     else:
@@ -56,7 +68,9 @@ def judge_other(data, source, arrays, copy):
 
 def test_every_real_file(corpus):
     judges, refused = {"png": judge_png, "tiff": judge_tiff, "bmp": judge_bmp}, defaultdict(set)
-    paths = [path for folder in ("formats", "bench/sci") for path in (corpus / folder).rglob("*") if path.is_file()]
+    paths = [
+        path for folder in ("formats", "bench", "field") for path in (corpus / folder).rglob("*") if path.is_file()
+    ]
     for path in paths:
         data = path.read_bytes()
         try:
@@ -65,7 +79,7 @@ def test_every_real_file(corpus):
             refused[Damaged if isinstance(error, Damaged) else NotCodable].add(path.name)
             continue
         judges.get(source.format.partition("+")[0], judge_other)(data, source, arrays, copy)
-        assert len(copy) < 1.05 * len(data) or source.format != "tiff"
+        assert copy == data or path.name in ("shapes_zstd.tif",), path
     assert refused[Damaged] == {path.name for path in (corpus / "formats/png").glob("x*.png")}
-    unread = {path.name for path in paths if path.suffix in (".gif", ".jpg", ".webp", ".ome")}
-    assert refused[NotCodable] == unread | {"pal4rle.bmp", "pal8rle.bmp", "shapes_jpg.tif"}
+    stills = {name for name in refused[NotCodable] if name.endswith((".png", ".tif", ".tiff", ".bmp"))}
+    assert stills == {"pal4rle.bmp", "pal8rle.bmp", "shapes_jpg.tif"}

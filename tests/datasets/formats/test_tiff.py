@@ -1,3 +1,4 @@
+import contextlib
 import io
 import struct
 import zlib
@@ -20,8 +21,8 @@ from support.stills import (
 )
 
 from jirei.datasets import Damaged, NotCodable, difference, open_source, rebuild
-from jirei.datasets.formats import tiff
-from jirei.datasets.formats.tiff import writer as tiff_writer
+from jirei.datasets.formats.tiff import slabs
+from jirei.datasets.formats.tiff.equivalent import recipe as equivalent
 from jirei.datasets.samples import windows
 
 GREY = {256: [32], 257: [16], 258: [8], 262: [1]}
@@ -52,7 +53,7 @@ def check(data, expected=None, axes=None):
 def test_compressions_and_layouts(compression, options):
     image = noise((3, 37, 41) if "planarconfig" in options else (37, 41, 3), "u2")
     source, _ = check(make_tiff(image, photometric="rgb", compression=compression, **options), image)
-    assert source.same_bytes == (compression is None)
+    assert source.same_bytes == (compression not in ("zstd", "lzma"))
 
 
 @pytest.mark.parametrize("byteorder", "<>")
@@ -90,8 +91,9 @@ def test_fax(compression, tags, dpi):
     _, (array,), copy = round_trip(data)
     assert np.array_equal(array, page)
     assert np.array_equal(np.asarray(Image.open(io.BytesIO(copy))), page)
-    with pytest.raises((Damaged, NotCodable)):
-        take_apart(data[:20] + bytes(6) + data[26:])
+    assert copy == data
+    with contextlib.suppress(Damaged):  # transmission errors, which libtiff may patch up
+        assert round_trip(broken := data[:20] + bytes(6) + data[26:])[2] == broken
 
 
 @pytest.mark.parametrize("layout", [{"rowsperstrip": 24}, {"tile": (32, 32)}])
@@ -178,7 +180,7 @@ def test_a_pyramid_with_a_lossy_label_and_private_tags():
         writer.write(stack[:, ::4, ::4], subfiletype=1)
         writer.write(COLOUR, compression="jpeg")
     source, copy = check(file.getvalue(), stack)
-    assert copy != file.getvalue()
+    assert copy == file.getvalue()
     assert [(spec.name, spec.shape[1]) for spec in source.arrays] == [("0", 64), ("1", 32), ("2", 16)]
 
 
@@ -215,11 +217,15 @@ def test_padding_of_uncompressed_tiles_is_kept():
     assert check(data)[1] == data
 
 
-def test_segments_that_outgrow_their_room_and_their_tables():
+def test_segments_that_outgrow_their_room_and_their_tables(monkeypatch):
     # Four strips share one stream. Written one by one, they pass the 65,535 bytes that the offsets' type can hold.
-    strip = zlib.compress((part := noise((20, 1500))).tobytes())
-    tags = GREY | {256: [1500], 257: [80], 259: [8], 278: [20], 273: [8] * 4, 279: [len(strip)] * 4}
-    _, copy = check(raw_tiff(tags, [strip], table_type=3), np.vstack([part] * 4))
+    strip = imagecodecs.zstd_encode((part := noise((20, 1500))).tobytes())
+    tags = GREY | {256: [1500], 257: [80], 259: [50000], 278: [20], 273: [8] * 4, 279: [len(strip)] * 4}
+    data = raw_tiff(tags, [strip], table_type=3)
+    with pytest.raises(NotCodable, match="would not fit"):
+        take_apart(data)
+    monkeypatch.setattr(equivalent, "_check_room", lambda *_: None)  # as format 1 archived it
+    _, copy = check(data, np.vstack([part] * 4))
     assert tifffile.TiffFile(io.BytesIO(copy)).pages[0].tags[273].dtype == 4
 
 
@@ -227,10 +233,10 @@ def test_cloud_optimised_geotiff_keeps_the_frames_of_its_tiles():
     note = (
         b"GDAL_STRUCTURAL_METADATA_SIZE=000070 bytes\nBLOCK_LEADER=SIZE_AS_UINT4\nBLOCK_TRAILER=LAST_4_BYTES_REPEATED\n"
     )
-    tiles = [zlib.compress(bytes([value]) * 256, 0) for value in (1, 2)]
+    tiles = [imagecodecs.zstd_encode(bytes([value]) * 256) for value in (1, 2)]
     body = note + b"".join(struct.pack("<I", len(tile)) + tile + tile[-4:] for tile in tiles)
     places = {324: [8 + body.index(tile) for tile in tiles], 325: list(map(len, tiles))}
-    _, copy = check(raw_tiff(GREY | {259: [8], 322: [16], 323: [16]} | places, [body], (324, 325)))
+    _, copy = check(raw_tiff(GREY | {259: [50000], 322: [16], 323: [16]} | places, [body], (324, 325)))
     page = tifffile.TiffFile(io.BytesIO(copy)).pages[0]
     for start, size in zip(page.dataoffsets, page.databytecounts, strict=True):
         assert struct.unpack_from("<I", copy, start - 4)[0] == size < 256
@@ -256,16 +262,15 @@ def test_odd_pixels():
     ("tags", "strip", "error", "message"),
     [
         ({}, zlib.compress(bytes(500)), Damaged, "decodes to 500 bytes"),
-        ({}, zlib.compress(bytes(512))[:-2], Damaged, "cut short"),
         ({}, b"not deflate", Damaged, "malformed"),
         ({279: [999]}, zlib.compress(bytes(512)), Damaged, "cut short"),
         ({256: [60000], 257: [60000]}, zlib.compress(bytes(512)), Damaged, "limit"),
         ({256: [2**31], 257: [2**31]}, zlib.compress(bytes(512)), Damaged, "limit"),
         ({278: [4]}, zlib.compress(bytes(512)), Damaged, "needs 4 strips"),
-        ({}, zlib.compress(bytes(512) + b"more"), NotCodable, "more than its samples"),
-        ({}, zlib.compress(bytes(512)) + b"more", NotCodable, "goes on after"),
-        ({279: [40]}, zlib.compress(bytes(512)), NotCodable, "overlap"),
-        ({52545: [1]}, zlib.compress(bytes(512)), NotCodable, "credentials"),
+        ({259: [50000]}, imagecodecs.zstd_encode(bytes(512) + b"more"), NotCodable, "more than its samples"),
+        ({259: [34925]}, imagecodecs.lzma_encode(bytes(512)) + b"more", NotCodable, "more than its samples"),
+        ({259: [50000], 279: [40]}, imagecodecs.zstd_encode(bytes(512)), NotCodable, "overlap"),
+        ({259: [50000], 52545: [1]}, imagecodecs.zstd_encode(bytes(512)), NotCodable, "credentials"),
         ({259: [32809]}, bytes(9), NotCodable, "compression 32809"),
     ],
 )
@@ -289,10 +294,10 @@ def test_a_chain_of_directories_that_loops_ends():
 
 
 def test_a_file_that_might_pass_4_gib_is_tried_first(monkeypatch):
-    data = make_tiff(noise((64, 64)), compression="zlib")
-    monkeypatch.setattr(tiff, "CLASSIC_SIZE", 2 * len(data))
+    data = make_tiff(noise((64, 64)), compression="zstd")
+    monkeypatch.setattr(equivalent, "CLASSIC_SIZE", 2 * len(data))
     take_apart(data)
-    monkeypatch.setattr(tiff, "CLASSIC_SIZE", len(data))
+    monkeypatch.setattr(equivalent, "CLASSIC_SIZE", len(data))
     with pytest.raises(NotCodable, match="4 GiB"):
         take_apart(data)
 
@@ -300,9 +305,9 @@ def test_a_file_that_might_pass_4_gib_is_tried_first(monkeypatch):
 @pytest.mark.parametrize(("spill", "largest"), [(2**30, 8 * 10 * 70), (1000, 8 * 10 * 10)])
 @pytest.mark.parametrize("layout", [{"rowsperstrip": 60}, {"rowsperstrip": 7}, {"tile": (16, 16)}])
 def test_a_large_stack_is_rebuilt_from_few_tiles_at_a_time(layout, spill, largest, monkeypatch):
-    for module in (windows, tiff_writer):
+    for module in (windows, slabs):
         monkeypatch.setattr(module, "BUDGET", 1000)
-    monkeypatch.setattr(tiff_writer, "SPILL", spill)
+    monkeypatch.setattr(slabs, "SPILL", spill)
     stack = noise((13, 60, 70))
     data = make_tiff(stack, compression="lzw", **layout)
     rebuild("tiff", open_source(io.BytesIO(data)).recipe(), [lazy := Tiled(stack, (8, 10, 10))], out := io.BytesIO())

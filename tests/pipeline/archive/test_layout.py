@@ -168,7 +168,7 @@ def test_records_are_zarr_arrays_that_add_up(site):
     assert [row.storage for row in files.values()] == ["array", "pack", "bytes"]
     assert sum(row.stored_bytes for row in files.values()) == result.stored_bytes
     in_tree = sum(path.stat().st_size for path in (site.archive / "a.png").iterdir())
-    assert 0 <= files["a.png"].stored_bytes - in_tree < 8  # the recipe
+    assert 0 <= files["a.png"].stored_bytes - in_tree < 32  # the recipe
     assert archive.stored_bytes() == sum(path.stat().st_size for path in site.archive.rglob("*") if path.is_file())
 
     tiles = archive.tiles("a.png")

@@ -14,7 +14,7 @@ from support.stores import write_ome
 from jirei.datasets.formats.png.reader import PngSource
 from jirei.pipeline import JobError
 from jirei.pipeline.archive import contents
-from jirei.pipeline.ingest import batch, chunking, large_files, spooling
+from jirei.pipeline.ingest import batch, chunking, spooling
 from jirei.pipeline.planning import effort
 
 pytestmark = pytest.mark.usefixtures("small_tasks")
@@ -38,13 +38,13 @@ def test_splitting_changes_no_byte(site, monkeypatch):
     }
 
 
-def test_a_source_with_no_random_access_is_decoded_once(site, monkeypatch):
+def test_a_source_with_no_random_access_is_not_decoded_for_each_task(site, monkeypatch):
     write_png(site.source / "a.png", 150, 140)
     passes, bands = [], PngSource.bands
     monkeypatch.setattr(PngSource, "bands", lambda *args: passes.append(1) or bands(*args))
     site.compress(force_coding=True, tile=16)
     assert len(shards(site.archive / "a.png")) == 9
-    assert len(passes) == 1
+    assert len(passes) == 2  # for the codec, and to see that it rebuilds the file
 
 
 def test_a_clip_in_a_container_is_spread_over_tasks(site):
@@ -140,7 +140,9 @@ def test_big_files_fall_back_to_their_bytes_late(site, monkeypatch):
 
 def test_a_big_file_that_would_not_come_back_the_same_is_kept_as_bytes(site, monkeypatch):
     write_npy(site.source / "a.npy", 128, 192)
-    monkeypatch.setattr(large_files, "rebuild", lambda format, recipe, arrays, out: out.write(b"other"))
+    monkeypatch.setattr(
+        "jirei.datasets.formats.exactness.rebuild", lambda format, recipe, arrays, out: out.write(b"other")
+    )
     assert site.compress(tile=16).kept == {"it would not come back byte for byte": 1}
     site.assert_round_trip()
 

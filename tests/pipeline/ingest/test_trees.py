@@ -84,7 +84,9 @@ def test_a_damaged_image_is_kept_and_named_and_a_pipe_is_named(site):
 def test_a_reader_that_trips_or_would_not_give_the_bytes_back_loses_nothing(site, monkeypatch):
     write_npy(site.source / "a.npy", 30, 30)
     with monkeypatch.context() as patch:
-        patch.setattr(batch, "rebuild", lambda format, recipe, arrays, out: out.write(b"other"))
+        patch.setattr(
+            "jirei.datasets.formats.exactness.rebuild", lambda format, recipe, arrays, out: out.write(b"other")
+        )
         assert site.compress().kept == {"it would not come back byte for byte": 1}
         write_npy(site.source / "b.npy", 30, 31)
         patch.setattr(batch, "open_source", lambda file: 1 / 0)
@@ -181,7 +183,7 @@ def test_verify_says_when_the_source_must_stay(site):
     site.compress()
     (site.source / "gone.txt").unlink()
     verified = site.verify(against=True)
-    assert (verified.safe_to_delete, verified.equivalent, verified.compared) == (True, ["a.png", "b.png"], 3)
+    assert (verified.safe_to_delete, verified.equivalent, verified.compared) == (True, [], 3)
     assert not site.verify().safe_to_delete
 
     write_png(site.source / "b.png", 40, 40, seed=1)

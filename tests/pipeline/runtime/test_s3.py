@@ -34,6 +34,6 @@ def test_from_s3_to_s3_and_back(server, tmp_path):
 
     restored = files_of(tmp_path / "out")
     assert restored.keys() == originals.keys()
-    assert all(restored[name].read_bytes() == originals[name] for name in originals if not name.endswith(".png"))
+    assert all(restored[name].read_bytes() == originals[name] for name in originals)
     assert server.counts["later pages"] > 0
     assert {"GET", "PUT"} <= {method for method, _ in server.failed}

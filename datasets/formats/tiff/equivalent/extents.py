@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.datasets.fields import read_at
+from jirei.datasets.formats.tiff.equivalent.plan import FRAME, Plan, Stack
 from jirei.datasets.formats.tiff.groups import Group
 from jirei.datasets.formats.tiff.pages import STRIP_TABLES, TILE_TABLES
-from jirei.datasets.formats.tiff.plan import FRAME, Plan, Stack
 from jirei.datasets.formats.tiff.tags import Structure
 from jirei.datasets.samples.raster import ABSENT
 from jirei.datasets.samples.raster_io import extents
@@ -67,6 +67,7 @@ class SegmentExtents:
     plan: Plan
     taken: Extents  # the rooms, the tables and their entries: all that is written anew
     size: int  # of the file, without a room that ends it
+    trailer: bytes  # the end of whatever follows all that the directories know of
 
     def __init__(self, tiff: Structure, groups: Sequence[Group]) -> None:
         if any(CONTENT_CREDENTIALS in page.tags for page in tiff.pages):
@@ -96,7 +97,10 @@ class SegmentExtents:
             raster = group.image.raster
             numbers = np.searchsorted(rooms[:, 0], raster.offsets, "right") - 1  # ABSENT stays as it is
             stacks.append(Stack(index, group.coding, replace(raster, offsets=numbers), _tables(group)))
-        self.size = tiff.size
+        self.size, known = tiff.size, int(max(segments.max(initial=0), fixed.max()))
+        self.trailer = read_at(
+            tiff.file, start := max(min(known, tiff.size), tiff.size - 256), tiff.size - start
+        ).strip(b"\0")
         if len(rooms) and rooms[-1, 1] == tiff.size:
             self.size, rooms = int(rooms[-1, 0]), rooms[:-1]
         self.plan = Plan(tiff.variant, framed, rooms, stacks)
