@@ -52,7 +52,11 @@ LEAVE_OUT ?= */m13.tif */clic_100a02.png */clic_3140d6.png */dog.png */house.png
 prior-fast: MODEL = 16 12
 prior-default: MODEL = 17 18
 prior-max: MODEL = 18 20
-priors: prior-fast prior-default prior-max ## Train the shipped priors on the images in TRAIN
+priors: prior-swift prior-fast prior-default prior-max ## Train the shipped priors on the images in TRAIN
+prior-swift: $(VENV)/.has-bench
+	$(if $(TRAIN),,$(error name the training images: make priors TRAIN=folder))
+	$(BIN)/python -c 'import sys, pathlib, jirei.pipeline.training as t; pathlib.Path(sys.argv[1]).write_bytes(t.train_swift(sys.argv[2], sys.argv[3:]))' \
+		codec/swift/weights/19.classes "$(TRAIN)" $(foreach glob,$(LEAVE_OUT),'$(glob)')
 prior-%: $(VENV)/.has-bench
 	$(if $(TRAIN),,$(error name the training images: make priors TRAIN=folder))
 	$(BIN)/jirei train "$(TRAIN)" codec/learning/weights/$(word 1,$(MODEL)).prior --profile $* --rounds $(word 2,$(MODEL)) \

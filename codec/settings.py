@@ -7,7 +7,7 @@ from jirei.codec.learning.model import TOOLS
 from jirei.codec.learning.prior import Prior
 from jirei.codec.reference.options import ReferenceOptions
 
-PROFILES = ("fast", "default", "max", "reference")
+PROFILES = ("swift", "fast", "default", "max", "reference")
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ The modules that need numba are imported where they are first used, which keeps 
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,16 +15,17 @@ from numpy.typing import DTypeLike, NDArray
 from jirei.codec.container.tile_header import checksum, read_header, write_header
 from jirei.codec.container.tiling import LUMA_CELL, REGION, TILE_LIMIT, clip_shape, from_clip, to_clip
 from jirei.codec.container.varints import Reader
-from jirei.codec.entropy.general_purpose import decode_general, encode_general
+from jirei.codec.entropy.general_purpose import decode_general, encode_general, may_rival
 from jirei.codec.errors import CorruptError, UnsupportedError
 from jirei.codec.learning.model import Model
-from jirei.codec.models import FLAT, GENERAL_PURPOSE, MODELS, NEWEST, RAW, REFERENCE, WITHOUT_REPEATS
+from jirei.codec.models import FLAT, GENERAL_PURPOSE, MODELS, NEWEST, RAW, REFERENCE, SWIFT, WITHOUT_REPEATS
 from jirei.codec.prepare.channels import Arrangement
 from jirei.codec.prepare.levels import Levels, from_keys, number_channels, to_keys
 from jirei.codec.prepare.repeats import Repeats, find_repeats
 from jirei.codec.settings import Settings
 
 FEWEST_MODELLED = 24  # bytes; below this the model's own header outweighs what it could save
+MOST_TOGETHER = 2**19  # samples of the tiles that are decoded at once
 NO_REGIONS = np.zeros(0, REGION)
 
 Attempt = tuple[int, bytes, NDArray[np.void]]  # a method, its body, and its regions' records
@@ -50,6 +52,10 @@ def warm_up(settings: Settings) -> None:
         from jirei.codec.reference import planes
 
         planes.warm_up()
+    elif settings.profile == "swift":
+        from jirei.codec.swift.body import load_encoder
+
+        load_encoder()
     else:
         from jirei.codec.learning.plane_coder import load_kernels
 
@@ -73,15 +79,21 @@ def _by_reference(keys: NDArray[Any], arrangement: Arrangement, settings: Settin
     return REFERENCE, body, rows
 
 
-def _by_model(keys: NDArray[Any], arrangement: Arrangement, model: Model, settings: Settings) -> Attempt | None:
-    from jirei.codec.learning.body import encode_stacks
-
+def _by_model(keys: NDArray[Any], arrangement: Arrangement, model: Model | None, settings: Settings) -> Attempt | None:
+    """With no learning model, by swift's."""
     if (numbered := number_channels(arrangement.split(keys))) is None:
         return None
     levels, stacks = numbered
     tops, head = [each.top for each in levels], b"".join(each.to_bytes(keys.dtype) for each in levels)
     if len(head) >= keys.nbytes:
         return None
+    if model is None:
+        from jirei.codec.swift.body import encode_swift
+
+        body, regions = encode_swift(stacks, tops, frozenset(settings.without))
+        return SWIFT, head + body, regions
+    from jirei.codec.learning.body import encode_stacks
+
     coded = encode_stacks(stacks, tops, model, settings.prior, frozenset(settings.without), keys.nbytes)
     return coded and (model.id, head + coded[0], coded[1])
 
@@ -99,16 +111,20 @@ def _encode_keys(keys: NDArray[Any], arrangement: Arrangement, settings: Setting
         return raw
     if settings.profile == "reference":
         return _smallest(raw, _placed(_by_reference(keys, arrangement, settings), arrangement))
-    model = MODELS[settings.prior.model_id if settings.prior else NEWEST[settings.profile]]
+    model = MODELS[settings.prior.model_id] if settings.prior else MODELS.get(NEWEST.get(settings.profile, SWIFT))
     best, settled = raw, False
     if not arrangement.subsampled and (repeats := find_repeats(keys)):
         reduced, table = repeats.drop(keys), repeats.to_bytes()
         method, body, regions = _encode_keys(reduced, replace(arrangement, shape=reduced.shape), settings)
         repeats.restore_regions(regions)
         best = _smallest(best, (WITHOUT_REPEATS, table + bytes([method]) + body, regions))
-        settled = 50 * len(table) < len(body) or 20 * reduced.size < keys.size or not model.tries_whole
+        settled = 20 * reduced.size < keys.size or bool(
+            model and (50 * len(table) < len(body) or not model.tries_whole)
+        )
     if not settled and (modelled := _by_model(keys, arrangement, model, settings)):
         best = _smallest(best, _placed(modelled, arrangement))
+    if model is None and best is not raw and not may_rival(little, len(best[1])):  # swift has no time for a full try
+        return best
     return _smallest(best, (GENERAL_PURPOSE, encode_general(little, len(best[1])), NO_REGIONS))
 
 
@@ -135,6 +151,18 @@ def _placed(attempt: Attempt, arrangement: Arrangement) -> Attempt:
     return method, body, regions
 
 
+def _decode_swift(readers: Sequence[Reader], arrangement: Arrangement, word: np.dtype[Any]) -> list[NDArray[Any]]:
+    from jirei.codec.swift.body import decode_swift
+
+    shapes = arrangement.shapes()
+    levels = [[Levels.read(reader, word) for _ in shapes] for reader in readers]
+    tiles = decode_swift(readers, shapes, [[each.top for each in own] for own in levels])
+    return [
+        arrangement.join(list(map(Levels.keys, own, stacks, [word] * len(own))))
+        for own, stacks in zip(levels, tiles, strict=True)
+    ]
+
+
 def _decode_keys(reader: Reader, method: int, arrangement: Arrangement, word: np.dtype[Any]) -> NDArray[Any]:
     shape, count, little = arrangement.shape, math.prod(arrangement.shape), word.newbyteorder("<")
     if method == RAW:
@@ -158,6 +186,8 @@ def _decode_keys(reader: Reader, method: int, arrangement: Arrangement, word: np
         frames = shapes[0][0]
         planes = decode_planes(reader.rest(), [sides[1:] for sides in shapes for _ in range(frames)])
         return arrangement.join([np.stack(planes[i : i + frames]) for i in range(0, len(planes), frames)])
+    if method == SWIFT:
+        return _decode_swift([reader], arrangement, word)[0]
     if method not in MODELS:
         raise UnsupportedError(f"the tile names model {method}: it is altered, or needs a newer jirei")
     from jirei.codec.learning.body import decode_stacks
@@ -167,11 +197,29 @@ def _decode_keys(reader: Reader, method: int, arrangement: Arrangement, word: np
     return arrangement.join([each.keys(stack, word) for each, stack in zip(levels, stacks, strict=True)])
 
 
+def decode_tiles(payloads: Sequence[bytes], largest: Sequence[int], dtype: DTypeLike, axes: str) -> list[NDArray[Any]]:
+    """Tiles at their true extents, which may not exceed `largest`. Their samples are checked against their checksums.
+
+    Small swift tiles of one shape are decoded together, which is several times quicker.
+    """
+    dtype, readers = np.dtype(dtype), [Reader(payload[:-4]) for payload in payloads]
+    word, alike, tiles = np.dtype(f"u{dtype.itemsize}"), defaultdict(list), dict[int, NDArray[Any]]()
+    for index, reader in enumerate(readers):
+        method, shape = read_header(reader, largest)
+        alike[method, tuple(shape)].append(index)
+    for (method, extent), members in alike.items():
+        arrangement, step = _arrangement(extent, axes), MOST_TOGETHER // (math.prod(extent) + 1) + 1
+        for batch in (members[start : start + step] for start in range(0, len(members), step)):
+            if method == SWIFT and all(extent):
+                decoded = _decode_swift([readers[index] for index in batch], arrangement, word)
+            else:
+                decoded = [_decode_keys(readers[index], method, arrangement, word) for index in batch]
+            for index, keys in zip(batch, decoded, strict=True):
+                if checksum(payloads[index][:-4], keys, dtype, axes) != payloads[index][-4:]:
+                    raise CorruptError("the tile is truncated or altered: its checksum does not match")
+                tiles[index] = from_clip(from_keys(keys, dtype), extent, axes).astype(dtype, order="C", copy=False)
+    return [tiles[index] for index in range(len(payloads))]
+
+
 def decode_tile(payload: bytes, largest: Sequence[int], dtype: DTypeLike, axes: str) -> NDArray[Any]:
-    """The tile at its true extent, which may not exceed `largest`. Its samples are checked against their checksum."""
-    dtype, reader = np.dtype(dtype), Reader(payload[:-4])
-    method, shape = read_header(reader, largest)
-    keys = _decode_keys(reader, method, _arrangement(shape, axes), np.dtype(f"u{dtype.itemsize}"))
-    if checksum(payload[:-4], keys, dtype, axes) != payload[-4:]:
-        raise CorruptError("the tile is truncated or altered: its checksum does not match")
-    return from_clip(from_keys(keys, dtype), shape, axes).astype(dtype, order="C", copy=False)
+    return decode_tiles([payload], largest, dtype, axes)[0]

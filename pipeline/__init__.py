@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from jirei.pipeline.archive.listing import ls as ls
     from jirei.pipeline.archive.listing import runs as runs
     from jirei.pipeline.archive.reader import open_archive as open_archive
+    from jirei.pipeline.archive.zarr_view import open_store as open_store
     from jirei.pipeline.benchmark.run import bench as bench
     from jirei.pipeline.errors import FileError as FileError
     from jirei.pipeline.errors import JobError as JobError
@@ -34,6 +35,7 @@ _MODULES = {
     "forget": "upkeep.forgetting",
     "ls": "archive.listing",
     "open_archive": "archive.reader",
+    "open_store": "archive.zarr_view",
     "recover": "sensing.decoder",
     "repair": "upkeep.repairing",
     "restore": "extract.restoration",

@@ -69,6 +69,15 @@ def _read_pool(tree: Tree, paths: Sequence[str], rng: np.random.Generator, faile
     return pool
 
 
+def train_swift(source: str, leave_out: Sequence[str]) -> bytes:
+    """The classes that ship with the swift profile. It takes no user's prior: its encoder fits each image."""
+    from jirei.codec.swift.training import train_classes
+
+    tree, rng = Tree(source), np.random.default_rng(0)
+    pool = _read_pool(tree, _choose_files(tree, leave_out, rng), rng, [])
+    return train_classes(picture for _ in range(8) for picture in varied_round(rng, pool))
+
+
 def train(
     source: str | os.PathLike[str],
     prior: str | os.PathLike[str],

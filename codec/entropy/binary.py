@@ -33,9 +33,14 @@ def binary_encoder(contexts: int, capacity: int) -> BinaryCoder:
 
 
 def binary_decoder(contexts: int, data: bytes) -> BinaryCoder:
-    cells = binary_encoder(contexts, 0).cells
-    cells[CODE:CELLS] = int.from_bytes(data[:5].ljust(5, b"\0")), 5, True
+    cells = np.zeros(CELLS + contexts, np.int64)
+    cells[:CELLS] = decoder_state(data)
     return BinaryCoder(cells, np.frombuffer(data, np.uint8).copy())
+
+
+def decoder_state(data: bytes) -> tuple[int, ...]:
+    """The first `CELLS` cells of a decoder."""
+    return 0, TOP, int.from_bytes(data[:5].ljust(5, b"\0")), 5, True
 
 
 def with_room(coder: BinaryCoder, more: int) -> BinaryCoder:
@@ -62,8 +67,9 @@ def bit_length(value: int) -> int:
     return 64 - leading_zeros(value)  # type: ignore[no-any-return]
 
 
-@routine
-def _code(coder: BinaryCoder, chance: int, bit: int) -> int:
+@inline
+def code_by_chance(coder: BinaryCoder, chance: int, bit: int) -> int:
+    """A bit whose chance of being 1 the caller knows."""
     cells, stream = coder
     low, high, code, at = get(cells, LOW), get(cells, HIGH), get(cells, CODE), get(cells, AT)
     last_zero = high - 1 - ((high - low) * max(chance >> 10, 1) >> 22)
@@ -92,7 +98,7 @@ def _code(coder: BinaryCoder, chance: int, bit: int) -> int:
 def code_bit(coder: BinaryCoder, context: int, bit: int, first_chance: int, memory: int) -> int:
     cell = get(coder.cells, CELLS + context)
     chance, count = cell >> 24 if cell else first_chance, cell & 2**24 - 1
-    bit = _code(coder, chance, bit)
+    bit = code_by_chance(coder, chance, bit)
     chance += (bit * (2**32 - 1) - chance) >> min(bit_length(count + 2), memory)
     poke(coder.cells, CELLS + context, chance << 24 | min(count + 1, 2**memory))
     return bit
@@ -109,7 +115,7 @@ def code_raw(coder: BinaryCoder, count: int, value: int) -> int:
     """So many bits, all equally likely."""
     found = 0
     for place in range(count - 1, -1, -1):
-        found = found << 1 | _code(coder, EVEN, value >> place & 1)
+        found = found << 1 | code_by_chance(coder, EVEN, value >> place & 1)
     return found
 
 

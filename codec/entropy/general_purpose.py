@@ -9,6 +9,16 @@ from numpy.typing import NDArray
 
 from jirei.codec.errors import CorruptError
 
+PROBE = 2**16  # samples
+
+
+def may_rival(words: NDArray[Any], rival: int) -> bool:
+    """Whether a slice from the middle suggests that `encode_general` could come near so few bytes."""
+    if words.size <= 2 * PROBE:
+        return True
+    piece = words.reshape(-1)[words.size // 2 :][:PROBE]
+    return len(encode_general(piece, 0)) * words.size <= 1.25 * rival * PROBE
+
 
 def encode_general(words: NDArray[Any], rival: int) -> bytes:
     """A quick try, and a thorough one only if that comes near `rival`, the fewest bytes by other means."""

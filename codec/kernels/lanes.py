@@ -43,7 +43,7 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, VF)
 
 
-def _ints(values: Iterable[int]) -> Any:
+def ints(values: Iterable[int]) -> Any:
     return ir.Constant(VI, list(values))
 
 
@@ -51,7 +51,7 @@ def widen(context: Any, b: Any, value: Any, kind: Any) -> Any:
     if kind == lanes:
         return value
     one = b.insert_element(ir.Constant(VF, None), context.cast(b, value, kind, types.float32), I32(0))
-    return b.shuffle_vector(one, one, _ints([0] * 16))
+    return b.shuffle_vector(one, one, ints([0] * 16))
 
 
 def _llvm(b: Any, name: str, *args: Any) -> Any:
@@ -59,7 +59,7 @@ def _llvm(b: Any, name: str, *args: Any) -> Any:
     return b.call(function, args)
 
 
-def _lanewise(emit: Callable[..., Any]) -> Any:
+def lanewise(emit: Callable[..., Any]) -> Any:
     """An intrinsic over lanes, from a function of the LLVM builder and its vector operands."""
 
     def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
@@ -74,25 +74,28 @@ def _lanewise(emit: Callable[..., Any]) -> Any:
     return intrinsic(typers[emit.__code__.co_argcount - 1])
 
 
-splat = _lanewise(lambda b, x: x)
-fma = _lanewise(lambda b, x, y, z: _llvm(b, "fma", x, y, z))  # z + xy
-fnma = _lanewise(lambda b, x, y, z: _llvm(b, "fma", b.fneg(x), y, z))  # z - xy
-sqrt = _lanewise(lambda b, x: _llvm(b, "sqrt", x))
-vabs = _lanewise(lambda b, x: _llvm(b, "fabs", x))
-floor = _lanewise(lambda b, x: _llvm(b, "floor", x))
-vmin = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
-vmax = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
-if_less = _lanewise(lambda b, x, y, then, other: b.select(b.fcmp_ordered("<", x, y), then, other))
-if_equal = _lanewise(lambda b, x, y, then, other: b.select(b.fcmp_ordered("==", x, y), then, other))
-shift_in = _lanewise(lambda b, x, first: b.shuffle_vector(x, first, _ints([31, *range(15)])))
-rough_rsqrt = _lanewise(
-    lambda b, x: b.bitcast(b.sub(_ints([0x5F3759DF] * 16), b.lshr(b.bitcast(x, VI), _ints([1] * 16))), VF)
+splat = lanewise(lambda b, x: x)
+fma = lanewise(lambda b, x, y, z: _llvm(b, "fma", x, y, z))  # z + xy
+fnma = lanewise(lambda b, x, y, z: _llvm(b, "fma", b.fneg(x), y, z))  # z - xy
+sqrt = lanewise(lambda b, x: _llvm(b, "sqrt", x))
+vabs = lanewise(lambda b, x: _llvm(b, "fabs", x))
+floor = lanewise(lambda b, x: _llvm(b, "floor", x))
+vmin = lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
+vmax = lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+if_less = lanewise(lambda b, x, y, then, other: b.select(b.fcmp_ordered("<", x, y), then, other))
+if_equal = lanewise(lambda b, x, y, then, other: b.select(b.fcmp_ordered("==", x, y), then, other))
+shift_in = lanewise(lambda b, x, first: b.shuffle_vector(x, first, ints([31, *range(15)])))
+shift_out = lanewise(lambda b, x, last: b.shuffle_vector(x, last, ints([*range(1, 16), 31])))
+power_of_two = lanewise(lambda b, n: b.bitcast(b.shl(b.add(b.fptosi(n, VI), ints([127] * 16)), ints([23] * 16)), VF))
+exponent = lanewise(lambda b, x: b.sitofp(b.sub(b.lshr(b.bitcast(x, VI), ints([23] * 16)), ints([127] * 16)), VF))
+rough_rsqrt = lanewise(
+    lambda b, x: b.bitcast(b.sub(ints([0x5F3759DF] * 16), b.lshr(b.bitcast(x, VI), ints([1] * 16))), VF)
 )
-_scale2 = _lanewise(lambda b, x, n: b.bitcast(b.add(b.bitcast(x, VI), b.shl(b.fptosi(n, VI), _ints([23] * 16))), VF))
-_masked = _lanewise(  # of the number whose bits are x: the fields in `keep`, with `put` added
+_scale2 = lanewise(lambda b, x, n: b.bitcast(b.add(b.bitcast(x, VI), b.shl(b.fptosi(n, VI), ints([23] * 16))), VF))
+_masked = lanewise(  # of the number whose bits are x: the fields in `keep`, with `put` added
     lambda b, x, keep, put: b.bitcast(b.or_(b.and_(b.fptosi(x, VI), b.fptosi(keep, VI)), b.fptosi(put, VI)), VF)
 )
-_bits = _lanewise(lambda b, x: b.sitofp(b.bitcast(x, VI), VF))
+_bits = lanewise(lambda b, x: b.sitofp(b.bitcast(x, VI), VF))
 
 
 def shuffle(b: Any, x: Any, y: Any, picks: Iterable[int]) -> Any:
@@ -107,19 +110,19 @@ def _running_sum(b: Any, x: Any) -> Any:
 
 
 def _stir(b: Any, state: Any, x: Any) -> Any:
-    product = b.mul(b.add(b.bitcast(state, VI), b.fptosi(x, VI)), _ints([0x2C1B3C6D] * 16))
-    return b.bitcast(b.xor(product, b.lshr(product, _ints([15] * 16))), VF)
+    product = b.mul(b.add(b.bitcast(state, VI), b.fptosi(x, VI)), ints([0x2C1B3C6D] * 16))
+    return b.bitcast(b.xor(product, b.lshr(product, ints([15] * 16))), VF)
 
 
 lane_numbers = intrinsic(lambda _: (lanes(), lambda *_: ir.Constant(VF, [float(i) for i in range(16)])))
-running_sum = _lanewise(_running_sum)
+running_sum = lanewise(_running_sum)
 
 # These treat a lane as 32 bits, not as a number. Only they, `load` and `store` may touch such lanes.
-stir = _lanewise(_stir)  # a hash, with one more whole number mixed in
-stir_bits = _lanewise(lambda b, x, y: b.bitcast(b.xor(b.bitcast(x, VI), b.bitcast(y, VI)), VF))
-low_half = _lanewise(lambda b, x: b.sitofp(b.and_(b.bitcast(x, VI), _ints([0xFFFF] * 16)), VF))
-high_half = _lanewise(lambda b, x: b.sitofp(b.lshr(b.bitcast(x, VI), _ints([16] * 16)), VF))
-from_halves = _lanewise(lambda b, x, y: b.bitcast(b.or_(b.shl(b.fptosi(x, VI), _ints([16] * 16)), b.fptosi(y, VI)), VF))
+stir = lanewise(_stir)  # a hash, with one more whole number mixed in
+stir_bits = lanewise(lambda b, x, y: b.bitcast(b.xor(b.bitcast(x, VI), b.bitcast(y, VI)), VF))
+low_half = lanewise(lambda b, x: b.sitofp(b.and_(b.bitcast(x, VI), ints([0xFFFF] * 16)), VF))
+high_half = lanewise(lambda b, x: b.sitofp(b.lshr(b.bitcast(x, VI), ints([16] * 16)), VF))
+from_halves = lanewise(lambda b, x, y: b.bitcast(b.or_(b.shl(b.fptosi(x, VI), ints([16] * 16)), b.fptosi(y, VI)), VF))
 
 
 @intrinsic
@@ -169,10 +172,10 @@ def _operator(operators: Iterable[Callable[[Any, Any], Any]], function: Any) -> 
         overload(each, jit_options={"forceinline": True})(pick)
 
 
-_operator((operator.add, operator.iadd), _lanewise(lambda b, x, y: b.fadd(x, y)))
-_operator((operator.sub, operator.isub), _lanewise(lambda b, x, y: b.fsub(x, y)))
-_operator((operator.mul, operator.imul), _lanewise(lambda b, x, y: b.fmul(x, y)))
-_operator((operator.truediv,), _lanewise(lambda b, x, y: b.fdiv(x, y)))
+_operator((operator.add, operator.iadd), lanewise(lambda b, x, y: b.fadd(x, y)))
+_operator((operator.sub, operator.isub), lanewise(lambda b, x, y: b.fsub(x, y)))
+_operator((operator.mul, operator.imul), lanewise(lambda b, x, y: b.fmul(x, y)))
+_operator((operator.truediv,), lanewise(lambda b, x, y: b.fdiv(x, y)))
 
 
 @inline

@@ -8,11 +8,15 @@ from numba import config, types
 from numba.core import cgutils
 from numpy.typing import NDArray
 
-from jirei.codec.kernels.lanes import F32, I32, VF, intrinsic, lanes, shuffle, widen
+from jirei.codec.kernels.lanes import F32, I32, VF, VI, intrinsic, lanes, shuffle, widen
 
 Floats: TypeAlias = NDArray[np.float32]
 Ints: TypeAlias = NDArray[np.int64]
 Bytes: TypeAlias = NDArray[np.uint8]
+Words: TypeAlias = NDArray[np.uint16]
+
+I16 = ir.IntType(16)
+VW = ir.VectorType(I16, 16)
 
 
 def aligned(count: int) -> Floats:
@@ -103,6 +107,42 @@ def put_word(_: Any, array: Any, at: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, at, value), codegen
+
+
+@intrinsic
+def load_words(_: Any, array: Any, at: Any) -> Any:
+    """`load`, from 16-bit words."""
+
+    def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
+        return b.sitofp(b.zext(b.load(_address(context, b, signature, args, VW), align=2), VI), VF)
+
+    return lanes(array, at), codegen
+
+
+@intrinsic
+def store_words(_: Any, array: Any, at: Any, value: Any) -> Any:
+    """The inverse of `load_words`."""
+
+    def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
+        b.store(b.trunc(b.fptosi(args[2], VI), VW), _address(context, b, signature, args, VW), align=2)
+        return context.get_dummy_value()
+
+    return types.none(array, at, value), codegen
+
+
+@intrinsic
+def gather_words(_: Any, array: Any, places: Any) -> Any:
+    """For each lane, the two bytes from array[place], lowest first. Both treat a lane as 32 bits, not as a number."""
+
+    def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
+        indices, words = b.bitcast(args[1], VI), ir.Constant(VW, None)
+        scalar = signature.replace(args=(array, types.uint32))
+        for lane in map(I32, range(16)):
+            address = _address(context, b, scalar, (args[0], b.extract_element(indices, lane)), I16, 2)
+            words = b.insert_element(words, b.load(address, align=1), lane)
+        return b.bitcast(b.zext(words, VI), VF)
+
+    return lanes(array, places), codegen
 
 
 @intrinsic

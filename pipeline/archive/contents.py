@@ -92,7 +92,7 @@ class Contents:
     ) -> None:
         self.catalogue = catalogue
         self.store = catalogue.store
-        self._cache = cache or TileCache()
+        self.cache = cache or TileCache()
         self._packs = PackReader(self.store, read_ahead)
         self._healer = healer
         self._bundle = lru_cache(1)(catalogue.get)
@@ -169,7 +169,7 @@ class Contents:
 
     def tile(self, record: Record, index: int, position: Shape) -> NDArray[Any]:
         key = (record.path, record.run, index, position)
-        return self._cache.fetch(key, partial(self.decode, record, index, position))
+        return self.cache.fetch(key, partial(self.decode, record, index, position))
 
     def array(self, record: Record, index: int) -> LazyArray:
         array = record.arrays[index]

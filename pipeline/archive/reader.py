@@ -4,21 +4,25 @@ import contextlib
 import io
 import itertools
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache, partial
 from typing import Any, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec import CorruptError
+from jirei.datasets import ArraySpec
 from jirei.datasets.samples.palette import index_table
 from jirei.datasets.source import Window
 from jirei.pipeline.archive.arrays import LazyArray
 from jirei.pipeline.archive.catalogue import Catalogue, CostReader, Outdated, Range
 from jirei.pipeline.archive.contents import Contents, stored_prior
 from jirei.pipeline.archive.costs import Costs, FileCost, TileCost, region_rows
+from jirei.pipeline.archive.gathering import gather
 from jirei.pipeline.archive.grid import unravel
 from jirei.pipeline.archive.head import find_head
+from jirei.pipeline.archive.kept_images import kept_samples, kept_specs, may_be_image
 from jirei.pipeline.archive.listing import summaries
 from jirei.pipeline.archive.names import PRIORS, bundle_path, order
 from jirei.pipeline.archive.records import Record, StoredArray
@@ -31,7 +35,7 @@ HELD_PAGES = 128  # of about 2 MB each, so that a shuffled data loader seldom re
 
 
 class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
-    """Each coded file's path to its lazy array, or to a dictionary of them if it has several.
+    """Each image's path to its lazy array, or to a dictionary of them if it has several.
 
     It shows the tree as one run left it, whatever runs follow, and can be sent to other processes.
     """
@@ -89,29 +93,87 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
         return f"<Archive {self._store.url}>"
 
     def __iter__(self) -> Iterator[str]:
-        return (record.path.removesuffix("/") for record in self._walk(lambda _, record: record) if record.format)
+        def path_of(_: list[Version], record: Record) -> str:
+            is_shown = record.format or record.is_image or (may_be_image(record) and self._specs(record))
+            return record.path.removesuffix("/") if is_shown else ""
+
+        return filter(None, self._walk(path_of))
 
     def __len__(self) -> int:
         return sum(1 for _ in self)
 
     def __getitem__(self, path: str) -> LazyArray | dict[str, LazyArray]:
         record = self._persisting(partial(self._record, path))
-        if not record.format:
+        if record.format:
+            arrays = {array.name: self._array(record, index) for index, array in enumerate(record.arrays)}
+        else:
+            specs = self._persisting(lambda: self._specs(self._record(path)))
+            arrays = {spec.name: self._kept_array(path, spec) for spec in specs}
+        if not arrays:
             raise KeyError(f"{path} has no samples{'; it is kept as bytes: use read_bytes' * (record.kind == 'file')}")
-        arrays = {array.name: self._array(record, index) for index, array in enumerate(record.arrays)}
         return arrays.get("", arrays)
+
+    def read_many(self, paths: Iterable[str]) -> list[Any]:
+        """The whole array of each path, in order; or a dictionary of them, for a file that has several."""
+        paths = list(paths)
+        try:
+            found = self._persisting(partial(self._gather, paths))
+        except CorruptError:  # reading them one by one names the file
+            found = {}
+        for at in sorted(set(range(len(paths))) - set(found), key=paths.__getitem__):  # frames in order share tiles
+            lazy = self[paths[at]]
+            found[at] = (
+                {name: np.array(one) for name, one in lazy.items()} if isinstance(lazy, dict) else np.array(lazy)
+            )
+        return [found[at] for at in range(len(paths))]
+
+    def _gather(self, paths: Sequence[str]) -> dict[int, Any]:
+        """By place in `paths`, those that are one coded array of their own."""
+        wanted = {}
+        for at, record in enumerate(map(self._record, paths)):
+            names = [array.name for array in record.arrays]
+            if record.format and not record.view and "" in names:
+                wanted[at] = record, names.index("")
+        return dict(zip(wanted, gather(self._contents, list(wanted.values())), strict=True))
+
+    def record(self, path: str) -> Record | None:
+        """What the catalogue has at exactly this path."""
+        if (found := self._persisting(lambda: self._catalogue.get(path))) is None:
+            self._require_whole()
+        return found
+
+    def names_in(self, folder: str) -> Iterator[str]:
+        """What lies directly in a folder, in order. The root is the empty path."""
+        start = order(bundle_path(folder)) if folder else b""
+        low, high = start + b"\1", start[:-1] + b"\1" if folder else None
+
+        def first() -> Record | None:
+            return next(self._catalogue.scan(Range(low, high)), None)
+
+        while record := self._persisting(first):
+            yield (name := record.path.removeprefix(bundle_path(folder) if folder else "").partition("/")[0])
+            low = start + order(name) + b"\1"
+        self._require_whole()
+
+    def _specs(self, record: Record) -> list[ArraySpec]:
+        try:
+            return kept_specs(self._contents, record)
+        except CorruptError as error:
+            raise CorruptError(f"{record.path}: {error}") from error
+
+    def _kept_array(self, path: str, spec: ArraySpec) -> LazyArray:
+        return LazyArray(spec.shape, spec.dtype, spec.axes, spec.shape, _FileSamples(self, path, spec), spec.attrs)
 
     def _require_whole(self) -> None:
         if self._catalogue.faults:
             raise CorruptError(f"{self._store.url}: {'; '.join(self._catalogue.faults.values())}")
 
     def _record(self, path: str) -> Record:
-        found = (self._catalogue.get(name) for name in (path, bundle_path(path))) if isinstance(path, str) else ()
-        record = next((record for record in found if record and record.kind not in ("folder", "group")), None)
-        if record is None:
-            self._require_whole()
-            raise KeyError(path)
-        return record
+        for name in (path, bundle_path(path)) if isinstance(path, str) else ():
+            if (record := self._catalogue.get(name)) and record.kind not in ("folder", "group"):
+                return record
+        self._require_whole()
+        raise KeyError(path)
 
     def _array(self, record: Record, index: int) -> LazyArray:
         stored = record.arrays[index]
@@ -196,26 +258,30 @@ def _file_cost(record: Record, costs: Costs) -> FileCost:
 class _FileSamples:
     """Reads windows of a file's array as the file has them, and names the file in any error."""
 
-    def __init__(self, archive: Archive, path: str, index: int) -> None:
-        self._archive, self._path, self._index = archive, path, index
+    def __init__(self, archive: Archive, path: str, which: int | ArraySpec) -> None:
+        """`which` is a coded array's index, or the description of one in a file that is kept as bytes."""
+        self._archive, self._path, self._which = archive, path, which
 
     def __call__(self, window: Window) -> NDArray[Any]:
         return self._archive._persisting(partial(self._read, window))
 
     def _read(self, window: Window) -> NDArray[Any]:
-        record = self._archive._record(self._path)
+        record, contents, which = self._archive._record(self._path), self._archive._contents, self._which
         try:
-            samples: NDArray[Any] = self._archive._contents.array(record, self._index)[*window, ...]
+            if isinstance(which, ArraySpec):
+                decode = partial(kept_samples, contents, record, which)
+                return contents.cache.fetch((record.path, record.run, which.name), decode)[window].copy()
+            samples: NDArray[Any] = contents.array(record, which)[*window, ...]
         except CorruptError as error:
             raise CorruptError(f"{record.path}: {error}") from error
-        indices = record.arrays[self._index].indices
+        indices = record.arrays[which].indices
         return index_table(bytes(indices))[samples] if indices else samples
 
 
 def open_archive(
     archive: str | os.PathLike[str], *, run: int | None = None, storage_options: Mapping[str, Any] | None = None
 ) -> Archive:
-    """An archive, by path or fsspec URL, as a mapping from each coded file's path to its lazy array.
+    """An archive, by path or fsspec URL, as a mapping from each image's path to its lazy array.
 
     It shows the tree as the last run left it, or as `run` did.
     """

@@ -114,6 +114,7 @@ class Record(NamedTuple):
     run: int = 1
     metadata: int = 1  # the version of the zarr.json that it is shown by
     attributes: dict[str, Any] | None = None  # of a group
+    is_image: bool | None = None  # of a file kept as bytes: whether it reads as an array; None if nobody has looked
 
     @property
     def sharded(self) -> bool:

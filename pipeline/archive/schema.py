@@ -9,7 +9,7 @@ FORMAT = 2
 RECORD: dict[str, object] = {"path": None, "kind": "file", "size": 0, "mtime_ns": None, "mode": None, "stamp": 0}
 RECORD |= {"digest": "", "target": "", "format": "", "same_bytes": True, "reason": "", "fault": "", "profile": ""}
 RECORD |= {"prior": "", "arrays": (), "slot": 0, "recipe": "", "piece": None, "view": None, "members": (), "origin": 0}
-RECORD |= {"run": 1, "metadata": 1, "attributes": None}
+RECORD |= {"run": 1, "metadata": 1, "attributes": None, "is_image": None}
 
 HEAD = ("generation", "pages", "entry", "run", "lost")
 PAGE = ("name", "first", "last", "lengths")

@@ -15,7 +15,7 @@ from jirei.pipeline.benchmark.clip_peers import X264, X265, Ffv1
 from jirei.pipeline.benchmark.sensing_codec import SensedClip
 from jirei.pipeline.benchmark.still_peers import Jpeg2000, JpegLs, JpegXl, Png, Webp
 
-USUAL_PROFILES = ("fast", "default", "max")
+USUAL_PROFILES = ("swift", "fast", "default", "max")
 GROUPS = ("all", "lossless", "lossy")
 # These are tens of times slower than the rest of their families, so only their own names bring them in.
 BY_NAME_ONLY = ("jirei-reference", *(f"sensing-{method}" for method in DICTIONARY_METHODS))
@@ -47,7 +47,7 @@ class Jirei(Contender):
 
 
 def peers() -> list[Contender]:
-    return [Png(), JpegLs(), Jpeg2000(), Webp(), JpegXl(7), JpegXl(9), Ffv1(), X264(), X265()]
+    return [Png(), JpegLs(), Jpeg2000(), Webp(), *map(JpegXl, (1, 3, 7, 9)), Ffv1(), X264(), X265()]
 
 
 def every_codec() -> list[Contender]:

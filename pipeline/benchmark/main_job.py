@@ -10,6 +10,7 @@ from jirei.pipeline.archive.names import LOG, PARITY
 from jirei.pipeline.archive.parity import DEFAULT_PERCENT
 from jirei.pipeline.archive.reader import open_archive
 from jirei.pipeline.archive.store import Store
+from jirei.pipeline.benchmark.reading import shuffled_reads, some_stills
 from jirei.pipeline.benchmark.results import Estimate, MainJob, Projection, Results
 from jirei.pipeline.benchmark.sampling import Sample
 from jirei.pipeline.events import Listener
@@ -55,6 +56,17 @@ def run_main_job(
         verify_seconds=end - middle,
     )
     return costs
+
+
+def measure_reads(
+    results: Results, source: str, archive: str, spare: str | None, costs: Sequence[FileCost], runner: Runner
+) -> None:
+    """Read some images from the main job's archive, and the same ones from a `spare` that is written under swift."""
+    if not results.main_job or not (stills := some_stills(cost for cost in costs if cost.path not in results.failures)):
+        return
+    if spare and compress(source, spare, "swift", only=[cost.path for cost in stills], client=runner).ok:
+        results.shuffled_reads.append(shuffled_reads(spare, "swift", stills))
+    results.shuffled_reads.append(shuffled_reads(archive, results.main_job.profile, stills))
 
 
 def fixed_bytes(archive: str) -> int:

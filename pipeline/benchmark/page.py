@@ -22,6 +22,7 @@ def bench_page(results: Results, gallery: Section) -> Page:
     sections = [
         *_size_and_speed(results),
         Section("By folder", tables=summary.folder_tables(results)),
+        Section("Reading", tables=[summary.reads_table(results)]),
         Section("Over the files", figures=_distributions(results), tables=[summary.losses_table(results)]),
         gallery,
         Section(

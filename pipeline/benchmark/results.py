@@ -68,6 +68,16 @@ class MainJob:
 
 
 @dataclass(frozen=True)
+class ShuffledReads:
+    """Whole images out of an archive, by `read_many` on one thread."""
+
+    profile: str
+    files: int
+    samples: int
+    per_second: float  # of CPU time
+
+
+@dataclass(frozen=True)
 class Estimate:
     """A total, with its confidence interval, or none when the sample is too small to give one."""
 
@@ -101,6 +111,7 @@ class Results:
     main_job: MainJob | None = None
     projection: Projection | None = None
     regressions: list[str] | None = None  # None when there was no baseline
+    shuffled_reads: list[ShuffledReads] = field(default_factory=list)
 
     @property
     def ok(self) -> bool:

@@ -18,7 +18,7 @@ from jirei.pipeline.benchmark.corpus import find_corpus, subjects
 from jirei.pipeline.benchmark.efficiency import efficiency_curves
 from jirei.pipeline.benchmark.inputs import MAX_SAMPLES
 from jirei.pipeline.benchmark.machine import describe_machine
-from jirei.pipeline.benchmark.main_job import fixed_bytes, project, run_main_job
+from jirei.pipeline.benchmark.main_job import fixed_bytes, measure_reads, project, run_main_job
 from jirei.pipeline.benchmark.regression import Baseline
 from jirei.pipeline.benchmark.results import CodecFacts, Results
 from jirei.pipeline.benchmark.sampling import draw
@@ -101,6 +101,9 @@ def bench(
             Comparison(results, tree, chosen, max_samples, on_event).run(runner, entries)
         costs = run_main_job(results, found.location, archive, only, lead.choices, runner, stage)
         runner.require(*places)
+        with tempfile.TemporaryDirectory(".zarr", "archive-", folder) as spare:
+            is_beside = any(codec is not lead and codec.choices.profile == "swift" for codec in ours)
+            measure_reads(results, found.location, archive, spare if is_beside else None, costs, runner)
         if any(codec.family == "arithmetic" for codec in chosen):
             results.efficiency = efficiency_curves(runner)
         results.machine = describe_machine(runner)

@@ -195,6 +195,16 @@ def job_sentence(results: Results) -> str:
     )
 
 
+def reads_table(results: Results) -> Table:
+    rows = [
+        [each.profile, f"{each.files:,}", f"{each.samples // each.files:,}", f"{each.per_second:,.1f}"]
+        for each in results.shuffled_reads
+    ]
+    return Table(
+        "Shuffled reads from the archive, on one core", ["profile", "images", "mean samples", "reads a second"], rows
+    )
+
+
 def trouble_tables(results: Results) -> list[Table]:
     reasons = Counter(file.reason for file in results.left_out)
     examples = {file.reason: file.path for file in sorted(results.left_out, key=lambda file: file.path, reverse=True)}
@@ -217,6 +227,7 @@ def for_terminal(results: Results) -> list[str | Table]:
         *([" ".join(legend(results))] if results.files else []),
         *(codec_table(results, kind, files) for kind, files in by_kind(results).items()),
         *folder_tables(results),
+        reads_table(results),
         *lossy_tables(results),
         efficiency_table(results),
         entropy_table(results),

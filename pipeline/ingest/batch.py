@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from jirei.codec.tile import warm_up
 from jirei.datasets import Damaged, NotCodable, Source, open_source
 from jirei.datasets.formats.exactness import require_same_bytes
+from jirei.datasets.formats.pictures import picture_specs
 from jirei.pipeline.archive.contents import Contents, digest_of
 from jirei.pipeline.archive.costs import Costs, stacked
 from jirei.pipeline.archive.framing import to_blob
@@ -185,6 +186,8 @@ class _Batch:
 
     def _store_bytes(self, record: Record, old: Record | None, data: bytes) -> Record:
         require_no_damage(self._job, old, record)
+        if not record.fault:
+            record = record._replace(is_image=bool(picture_specs(io.BytesIO(data))))
         if len(data) <= PACKED_BYTES:
             return record._replace(piece=self.commit.pack.add([to_blob(data)])) if data else record
         source = RawBytes(io.BytesIO(data), len(data))

@@ -1,11 +1,14 @@
 """The codec's figures in docs/benchmarks.md: `make benchmark NAME=codec_figures ARGS="... folder ..."`.
 
-sizes      bits per sample of each set under each profile, or those named in PROFILES
+sizes      bits per sample of each set under each profile
 speed      single-thread CPU time per sample, each codec's best of three turns on each file
 ablation   bits per sample with each tool switched off in turn
 priors     what a prior trained on every other file of a set gains on the rest, by tile size
 limits     time on awkward shapes, and a default tile's peak memory
 
+peers      each file's size over JPEG XL's at effort 7, and the median
+
+PROFILES names the profiles, or for `ablation` and `limits` the one profile.
 Every size is of real bytes that were decoded and compared.
 """
 
@@ -26,7 +29,8 @@ from jirei.codec.learning.model import TOOLS
 from jirei.datasets import open_source
 from jirei.pipeline import train
 
-PROFILES = ["fast", "default", "max"]
+PROFILES = os.environ.get("PROFILES", "swift fast default max").split()
+ONE = os.environ.get("PROFILES", "default")
 
 
 def read(path):
@@ -70,7 +74,7 @@ def bits(codec, pictures):
 def sizes(folders):
     for folder in folders:
         pictures = [read(path) for path in files(folder)]
-        for profile in os.environ.get("PROFILES", " ".join(PROFILES)).split():
+        for profile in PROFILES:
             each = np.array([measure(jirei(profile), *picture) for picture in pictures])
             print(
                 f"{Path(folder).name} {profile}: {each[:, 0].mean():.4f} bits;",
@@ -84,23 +88,34 @@ def speed(folders):
         pictures = [read(path) for path in files(folder)]
         codecs = {profile: jirei(profile) for profile in PROFILES}
         if all(axes in ("yx", "yxc") for _, axes in pictures):
-            codecs |= {f"JPEG XL effort {effort}": jpeg_xl(effort) for effort in (7, 9)}
-        measure(codecs["fast"], *pictures[0])
+            codecs |= {
+                f"JPEG XL effort {effort}": jpeg_xl(effort) for effort in (1, 3, 7, 9)[: 3 + ("max" in PROFILES)]
+            }
+        for profile in PROFILES:
+            measure(codecs[profile], *pictures[0])
         turns = [[[measure(codec, *picture) for codec in codecs.values()] for _ in range(3)] for picture in pictures]
         for name, (size, encoding, decoding) in zip(codecs, np.min(turns, axis=1).mean(axis=0), strict=True):
-            print(f"{Path(folder).name} {name}: {size:.4f} bits, encode {encoding:.3f} µs, decode {decoding:.3f} µs")
+            print(f"{Path(folder).name} {name}: {size:.4f} bits, encode {encoding:.4f} µs, decode {decoding:.4f} µs")
 
 
 def ablation(folders):
     for folder in folders:
         pictures = [read(path) for path in files(folder)]
-        whole = bits(jirei("default"), pictures)
-        costs = {tool: bits(jirei(Settings(without=frozenset([tool]))), pictures) / whole - 1 for tool in TOOLS}
+        whole = bits(jirei(ONE), pictures)
+        tools = ("examples", "regions") if ONE == "swift" else TOOLS
+        costs = {tool: bits(jirei(Settings(ONE, without=frozenset([tool]))), pictures) / whole - 1 for tool in tools}
         print(
             f"{Path(folder).name}: {whole:.4f} bits;",
             *(f"{tool} {cost:+.2%}" for tool, cost in costs.items()),
             flush=True,
         )
+
+
+def peers(folders):
+    for folder in folders:
+        pictures = [picture for picture in map(read, files(folder)) if picture[1] in ("yx", "yxc")]
+        ratios = [measure(jirei(ONE), *picture)[0] / measure(jpeg_xl(7), *picture)[0] for picture in pictures]
+        print(f"{Path(folder).name}: median {np.median(ratios):.3f};", np.round(ratios, 2).tolist(), flush=True)
 
 
 def priors(folders):
@@ -118,7 +133,7 @@ def priors(folders):
 
 
 def limits(_):
-    picture, codec = photograph(1024, 1024), jirei("default")
+    picture, codec = photograph(1024, 1024), jirei(ONE)
     shapes = {"whole": picture, "column": picture[:, :1, 1], "row": picture[:1, :, 1], "32 × 32": picture[:32, :32]}
     for name, array in (shapes | {"8 × 8": picture[:8, :8], "flat": 0 * picture}).items():
         _, encoding, decoding = np.min([measure(codec, array, None) for _ in range(3)], axis=0)
@@ -137,4 +152,4 @@ def limits(_):
 
 
 if __name__ == "__main__":
-    {part.__name__: part for part in (sizes, speed, ablation, priors, limits)}[sys.argv[1]](sys.argv[2:])
+    {part.__name__: part for part in (sizes, speed, ablation, peers, priors, limits)}[sys.argv[1]](sys.argv[2:])

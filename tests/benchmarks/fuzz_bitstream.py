@@ -17,7 +17,8 @@ from support.specimens import ARRAYS, PINNED
 from jirei.codec import JireiError, decode
 
 PARSERS = """arrays tile container.varints container.bitstream container.tile_header container.tiling prepare.levels
-prepare.plane_order prepare.repeats prepare.channels entropy.general_purpose learning.region_fit learning.body"""
+prepare.plane_order prepare.repeats prepare.channels entropy.general_purpose learning.region_fit learning.body
+swift.body swift.decoder swift.graphics"""
 KNOWN = {array.astype(array.dtype.newbyteorder(order)).tobytes() for array, _ in ARRAYS.values() for order in "<>"}
 
 

@@ -6,8 +6,10 @@ Each step runs in a process of its own. Every sample of the rebuilt file is read
 import argparse
 import multiprocessing
 import resource
+import struct
 import tempfile
 import time
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -43,8 +45,21 @@ def write_npy(path, side):
         file.truncate(file.tell() + side * side)
 
 
+def write_png(path, side):
+    def chunk(kind, data):
+        return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
+
+    image, deflater = Pattern(side), zlib.compressobj()
+    with open(path, "wb") as file:
+        file.write(b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", struct.pack(">IIB4x", side, side, 8)))
+        for y in range(0, side, TILE):
+            rows = np.pad(image[y : min(y + TILE, side), 0:side], ((0, 0), (1, 0)))  # no row has a filter
+            file.write(chunk(b"IDAT", deflater.compress(rows)))
+        file.write(chunk(b"IDAT", deflater.flush()) + chunk(b"IEND", b""))
+
+
 def write(path, side, name, recipe):
-    with open(path, "wb") as out:
+    with open(path, "w+b") as out:
         rebuild(name, recipe, [Pattern(side)], out)
 
 
@@ -87,10 +102,11 @@ def main():
             ("NPY", args.side, lambda: write_npy(path, args.side)),
             ("TIFF, tiled", args.side, lambda: write_tiff(path, args.side)),
             ("TIFF, tiled, Deflate", args.side, lambda: write_tiff(path, args.side, compression="zlib")),
-            ("PNG", args.png_side, lambda: write(path, 1, "png", b"\x03")),  # the recipe of 8-bit grey
+            ("PNG", args.png_side, lambda: write_png(path, args.png_side)),
         ]:
             make()
-            rebuilt = alone(write, path, side, *recipe_of(path))
+            with multiprocessing.get_context("spawn").Pool(1) as pool:  # a child's peak starts at this process's
+                rebuilt = alone(write, path, side, *pool.apply(recipe_of, (path,)))
             print(f"| {label}, {side:,} × {side:,} | {alone(read, path, side)} | {rebuilt} |", flush=True)
 
 

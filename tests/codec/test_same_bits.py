@@ -1,5 +1,6 @@
 """A stream written on one CPU, by one release, decodes on every other."""
 
+import hashlib
 import os
 import platform
 import subprocess
@@ -9,14 +10,14 @@ from pathlib import Path
 import pytest
 from support.specimens import ARRAYS, PINNED, current
 
-from jirei.codec import decode
-from jirei.codec.models import MODELS
+from jirei.codec import decode, encode
+from jirei.codec.models import MODELS, SWIFT
 
 FILES = sorted(PINNED.glob("*.jri"))
 x86 = pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="it names x86 processors")
 
 CHECK = """
-import ctypes, ctypes.util, sys
+import ctypes, ctypes.util, hashlib, sys
 import numpy as np
 from support.specimens import ARRAYS, PINNED
 from jirei.codec import decode, encode
@@ -29,7 +30,8 @@ if "flush" in sys.argv:  # as a library built with -ffast-math would
     assert np.float32(1e-30) * np.float32(1e-10) == 0
 for file in PINNED.glob("[0-9]*.jri"):
     assert decode(file.read_bytes()).tobytes() == ARRAYS[file.stem.split("-")[1]][0].tobytes(), file
-sys.stdout.buffer.write(encode(ARRAYS["regions"][0]))
+swift = b"".join(encode(ARRAYS[name][0], "swift", ARRAYS[name][1]) for name in ("tiled", "clip", "page"))
+sys.stdout.buffer.write(hashlib.sha256(swift).digest() + encode(ARRAYS["regions"][0]))
 """
 
 
@@ -42,14 +44,16 @@ def test_a_pinned_bitstream_decodes(file):
 def test_every_model_is_pinned():
     names = {file.name for file in FILES}
     assert names >= set(current())
-    assert names >= {f"{model_id}-colour.jri" for model_id in MODELS}
+    assert names >= {f"{model_id}-colour.jri" for model_id in (*MODELS, SWIFT)}
 
 
 def check_elsewhere(*arguments, **variables):
     environment = os.environ | variables | {"PYTHONPATH": str(Path(__file__).parents[1])}
     done = subprocess.run([sys.executable, "-c", CHECK, *arguments], env=environment, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()
-    assert decode(done.stdout).tobytes() == ARRAYS["regions"][0].tobytes()
+    assert decode(done.stdout[32:]).tobytes() == ARRAYS["regions"][0].tobytes()
+    swift = b"".join(encode(ARRAYS[name][0], "swift", ARRAYS[name][1]) for name in ("tiled", "clip", "page"))
+    assert done.stdout[:32] == hashlib.sha256(swift).digest()
 
 
 def test_on_a_generic_processor():

@@ -96,6 +96,7 @@ def run_page(page, folder, skipping=None):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", "NCPUS": "1"}
     left_out = "|".join(filter(None, (*COVERED_BY, skipping)))
     examples = [block for block in blocks(page) if block.language in ("sh", "python")]
+    examples = [block for block in examples if "from torch" not in block.text]  # test_reading.py runs that one
     for block in examples:
         with contextlib.ExitStack() as stack:
             lines = [line for line in block.lines if block.language == "python" or not re.search(left_out, line)]

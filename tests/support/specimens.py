@@ -7,10 +7,10 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from support.synthetic import landscape, noise, pan, patchwork, photograph
+from support.synthetic import labels, landscape, noise, pan, patchwork, photograph
 
 from jirei.codec import encode
-from jirei.codec.models import NEWEST
+from jirei.codec.models import NEWEST, SWIFT
 
 PINNED = Path(__file__).parents[1] / "codec" / "pinned"
 
@@ -48,12 +48,17 @@ PLAIN = {
     "general": (np.tile(noise((1, 99), levels=2**62), (9, 1)).reshape(27, 33), "yx"),
     "reference": (photograph(16, 20), "yxc"),
 }
-ARRAYS = MODELLED | PLAIN
+SWIFT_ONLY = {
+    "mask": (labels(48, 64), "yx"),
+    "tiled": (np.tile(photograph(24, 36), (4, 3, 1)), "yxc"),
+}
+ARRAYS = MODELLED | PLAIN | SWIFT_ONLY
 
 
 def current():
     """By file name, the profile and the array of each bitstream that this release writes."""
     named = {f"{NEWEST[profile]}-{name}.jri": (profile, name) for profile in NEWEST for name in MODELLED}
+    named |= {f"{SWIFT}-{name}.jri": ("swift", name) for name in MODELLED | SWIFT_ONLY}
     return named | {f"plain-{name}.jri": (name if name == "reference" else "default", name) for name in PLAIN}
 
 

@@ -56,3 +56,9 @@ def weave(height, width, seed=0):
                 picture[y - 1, np.clip(columns + right, 0, width - 1)] if y % 12 else picture[y, columns]
             )
     return (picture + noise((height, width), seed + 1, 3)).astype(np.uint8)
+
+
+def labels(height, width, seed=0):
+    """A segmentation mask: each pixel has the label of the nearest of a few points."""
+    points, (y, x) = noise((2, 12, 1, 1), seed, 2**16), np.indices((height, width))
+    return ((y - points[0] % height) ** 2 + (x - points[1] % width) ** 2).argmin(axis=0).astype("u1") * 17

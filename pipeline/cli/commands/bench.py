@@ -32,7 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=_words,
         action="extend",
         metavar="LIST",
-        help=f"any of {', '.join(PROFILES)} (default: the first three, or with --codecs only default)",
+        help=f"any of {', '.join(PROFILES)} (default: the first four, or with --codecs only default)",
     )
     add(
         "--codecs",

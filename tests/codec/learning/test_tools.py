@@ -25,12 +25,16 @@ def test_the_example_search_saves_bytes(profile):
     picture = weave(96, 144)
     if profile == "reference":  # its examples may lie far away, and it has nothing else to find them with
         picture = np.tile(landscape(13, 17, grain=60), (5, 5))
+    if profile == "swift":  # it sends whole blocks' examples
+        picture = np.tile(landscape(23, 37, grain=60), (5, 4)) // 2 + noise((115, 148), levels=3).astype("u1")
     assert size(picture, profile) < 0.99 * size(picture, profile, "examples")
 
 
 @pytest.mark.parametrize("profile", PROFILES)
 def test_region_parameters_are_sent_and_save_bytes(profile):
     picture = patchwork(128, 256)
+    if profile == "swift":  # its regions differ by their predictors
+        picture[:, :128] = noise((128, 1), levels=200) + noise((128, 128), 1, 4)
     fitted, plain = code(picture, profile), code(picture, profile, "regions")
     assert len(np.unique(fitted.regions["parameters"], axis=0)) > 1
     assert len(np.unique(plain.regions["parameters"], axis=0)) == 1

@@ -30,8 +30,7 @@ def test_a_round_trip_on_the_command_line(site, jirei):
 
     status, out, _ = jirei("verify", site.archive, "--against", site.source)
     assert status == 0
-    assert "not in bytes: a" in out
-    assert "\x1b" not in out
+    assert "not in bytes" not in out
     assert out.endswith("The source is safe to delete.\n")
 
     assert jirei("restore", site.archive, site.out)[:2] == (0, "2 files restored\n")

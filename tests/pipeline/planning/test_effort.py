@@ -15,7 +15,7 @@ def _quicker_profiles(monkeypatch):
 def test_a_quicker_profile_gets_more_files_in_a_task():
     def tasks(profile):
         weighed = [(f"{number}.png", effort.effort_of(10**6, 10**5, profile)) for number in range(4000)]
-        return len(effort.weighed_tasks(list, weighed, last=False))
+        return len(effort.weighed_batches(weighed, last=False))
 
     assert tasks("default") > 15 * tasks("quick")
 
