@@ -1,6 +1,7 @@
 """Encoding channels of continuous tone: for each plane, search, fit, send the parameters, and code the pixels."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +12,9 @@ from jirei.codec.entropy.binary import binary_encoder, coded_bytes, with_room
 from jirei.codec.entropy.rans import encode_symbols, open_streams
 from jirei.codec.kernels.memory import Floats, Words, aligned
 from jirei.codec.swift import parameters as sent
+from jirei.codec.swift.buffers import reused
 from jirei.codec.swift.clip import Clip, Plane
-from jirei.codec.swift.fit_classes import Moments, assign_blocks, measure_blocks, new_moments
+from jirei.codec.swift.fit_classes import assign_blocks, measure_blocks, new_moments
 from jirei.codec.swift.fit_scales import SCRATCH, fit_scales
 from jirei.codec.swift.fit_weights import solve_classes
 from jirei.codec.swift.parameters import CLASSES, Parameters, code_parameters, code_vectors, first_parameters
@@ -38,7 +40,7 @@ def new_pass(task: int, clip: Clip, rows: Floats) -> Pass:
 def fit_scale(plane: Plane, work: Pass, wanted: Parameters) -> None:
     pixels = plane.strips.steps * plane.strips.strip
     every = pixels // (4 if plane.strips.bands > ALL_SAMPLED else 1) // MOST_SAMPLED + 1 | 1
-    samples = np.empty(256 * (pixels // every + 1), np.float32)
+    samples = reused("samples", 256 * min(pixels // every + 1, 2 * MOST_SAMPLED))
     used = scan_plane(plane, wanted, work._replace(task=SAMPLE, rows=samples, used=0, every=every))
     fit_scales(samples[: 16 * used], 3, aligned(SCRATCH), wanted.numbers[0])
 
@@ -60,9 +62,8 @@ class Encoder:
             levels[...] = stack
         self._searches, self._classes = "examples" not in without, 1 if "regions" in without else CLASSES
         self._coder = binary_encoder(sent.CONTEXTS, 0)
-        self._moments: dict[int, Moments] = {}
         planes = min(clip.strips.segment, clip.frames * clip.channels)
-        self._work = new_pass(ENCODE, clip, np.empty(32 * planes * clip.strips.steps * clip.strips.strip, np.float32))
+        self._work = new_pass(ENCODE, clip, reused("symbols", 32 * planes * clip.strips.steps * clip.strips.strip))
         self._streams: list[bytes] = []
 
     def encode(self) -> tuple[bytes, NDArray[np.void]]:
@@ -133,10 +134,8 @@ class Encoder:
 
     def _fit(self, plane: Plane, channel: _Channel, wanted: Parameters) -> None:
         strips, taps, known = plane.strips, plane.bases.size, channel.known
-        if taps not in self._moments:
-            self._moments.clear()  # they are large
-            self._moments[taps] = new_moments(strips, taps)
-        moments, samples, classes = self._moments[taps], strips.height * strips.width, wanted.classes[0]
+        moments = new_moments(strips, taps, partial(reused, "moments"))
+        samples, classes = strips.height * strips.width, wanted.classes[0]
         past = _NO_CLASSES if channel.sums is None else known.classes[0]
         is_fitted = samples * self._clip.frames >= FEWEST_FITTED
         measure_blocks(plane, moments)

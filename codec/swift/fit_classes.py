@@ -4,9 +4,8 @@ Each block is reduced to its moments once. Its error under any predictor is then
 equations are a sum of its blocks' moments. Costs are in nats, and include what a choice takes to send.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
-
-import numpy as np
 
 from jirei.codec.kernels.jit import inline, kernel, routine
 from jirei.codec.kernels.lanes import (
@@ -46,11 +45,10 @@ class Moments(NamedTuple):
     scratch: Floats
 
 
-def new_moments(strips: Strips, taps: int) -> Moments:
+def new_moments(strips: Strips, taps: int, allocate: Callable[[int], Floats] = aligned) -> Moments:
     size = -(-(PRODUCTS + taps * (taps + 2) // 2) // 16) * 16
     scratch = aligned(16 * (taps * MOST_MEASURED + 2 * size + 4 * taps + 16 * strips.across))
-    blocks = np.empty(16 * size * strips.bands * strips.across + 16, np.float32)
-    return Moments(size, blocks[-blocks.ctypes.data % 64 // 4 :], aligned(16 * size), aligned(16), scratch)
+    return Moments(size, allocate(16 * size * strips.bands * strips.across), aligned(16 * size), aligned(16), scratch)
 
 
 @inline

@@ -11,6 +11,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import dask.config
 import numpy as np
 import psutil
 import tifffile
@@ -19,6 +20,7 @@ from PIL import Image
 
 from jirei.codec import encode
 from jirei.pipeline import compress, open_archive
+from jirei.pipeline.runtime.spawning import ENVIRONMENT
 
 BATCH = 64
 
@@ -71,15 +73,22 @@ def _cpu_seconds():
     return sum(sum(process.cpu_times()[:2]) for process in (own, *own.children(recursive=True)))
 
 
-def compressing(photos):
-    pictures = [np.asarray(Image.open(path)) for path in sorted(Path(photos).glob("*.png"))]
-    pictures = [np.roll(picture, turn, 1) for turn in range(8) for picture in pictures]
-    encode(pictures[0], "swift")
+def _bare_seconds(pictures):
     start = time.process_time()
     for picture in pictures:
         encode(picture, "swift")
-    bare = time.process_time() - start
-    with tempfile.TemporaryDirectory() as scratch:
+    return time.process_time() - start
+
+
+def compressing(photos):
+    """Without the workers' start. Their allocator is set as in the clusters that jirei starts."""
+    pictures = [np.asarray(Image.open(path)) for path in sorted(Path(photos).glob("*.png"))]
+    pictures = [np.roll(picture, turn, 1) for turn in range(8) for picture in pictures]
+    _bare_seconds(pictures[:2])
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        dask.config.set({"distributed.nanny.pre-spawn-environ": ENVIRONMENT}),
+    ):
         (source := Path(scratch) / "source").mkdir()
         for number, picture in enumerate(pictures):
             tifffile.imwrite(source / f"{number}.tif", picture)
@@ -87,9 +96,10 @@ def compressing(photos):
             with Client(n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
                 warming = [f"{number}.tif" for number in range(24)]
                 compress(source, Path(scratch) / f"warm{workers}.zarr", "swift", only=warming, client=client)
-                cpu, start = _cpu_seconds(), time.monotonic()
+                bare, cpu, start = _bare_seconds(pictures[::4]), _cpu_seconds(), time.monotonic()
                 compress(source, Path(scratch) / f"{workers}.zarr", "swift", client=client)
                 seconds, cpu = time.monotonic() - start, _cpu_seconds() - cpu
+                bare = 2 * (bare + _bare_seconds(pictures[::4]))
             print(f"{workers} workers: {seconds:.1f} s; all processes take {cpu / bare:.2f} × the codec's {bare:.1f} s")
 
 
