@@ -88,7 +88,10 @@ class DaskBackend:
     async def _gather(self, ended: list[Any]) -> dict[Any, bytes | Lost]:
         """A result that is lost on the way is computed again, and meanwhile its task counts as running."""
         gathering = self.client.gather(dict(enumerate(ended)), errors="skip", asynchronous=True)
-        found = await asyncio.shield(gathering)  # cancelling it would break all the client's later gathers
+        try:
+            found = await asyncio.shield(gathering)  # cancelling it would break all the client's later gathers
+        except OSError as error:
+            raise lost_scheduler(describe(error)) from error
         return {future: found[number] or await self._loss(future) for number, future in enumerate(ended)}
 
     async def _loss(self, future: Any) -> Lost:
