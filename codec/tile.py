@@ -111,19 +111,19 @@ def _encode_keys(keys: NDArray[Any], arrangement: Arrangement, settings: Setting
         return raw
     if settings.profile == "reference":
         return _smallest(raw, _placed(_by_reference(keys, arrangement, settings), arrangement))
-    model = MODELS[settings.prior.model_id] if settings.prior else MODELS.get(NEWEST.get(settings.profile, SWIFT))
+    is_swift = settings.profile == "swift"
+    model = None if is_swift else MODELS[settings.prior.model_id if settings.prior else NEWEST[settings.profile]]
     best, settled = raw, False
     if not arrangement.subsampled and (repeats := find_repeats(keys)):
         reduced, table = repeats.drop(keys), repeats.to_bytes()
         method, body, regions = _encode_keys(reduced, replace(arrangement, shape=reduced.shape), settings)
         repeats.restore_regions(regions)
         best = _smallest(best, (WITHOUT_REPEATS, table + bytes([method]) + body, regions))
-        settled = 20 * reduced.size < keys.size or bool(
-            model and (50 * len(table) < len(body) or not model.tries_whole)
-        )
+        is_enough = model is not None and (50 * len(table) < len(body) or not model.tries_whole)
+        settled = is_enough or 20 * reduced.size < keys.size
     if not settled and (modelled := _by_model(keys, arrangement, model, settings)):
         best = _smallest(best, _placed(modelled, arrangement))
-    if model is None and best is not raw and not may_rival(little, len(best[1])):  # swift has no time for a full try
+    if is_swift and best is not raw and not may_rival(little, len(best[1])):  # a full try would take 6% of its time
         return best
     return _smallest(best, (GENERAL_PURPOSE, encode_general(little, len(best[1])), NO_REGIONS))
 

@@ -46,10 +46,9 @@ def flatness(stacks: Sequence[Words]) -> float:
 def _as_graphics(stacks: Sequence[Words], tops: Sequence[int], limit: int) -> bytes | None:
     if (drawn := encode_graphics(stacks, tops, False, limit)) is None:
         return None
-    outlined = (
-        encode_graphics(stacks, tops, True, int(OUTLINE_PREMIUM * len(drawn))) if max(tops) < MOST_LABELS else None
-    )
-    return bytes([GRAPHICS]) + drawn if outlined is None else bytes([OUTLINES]) + outlined
+    if max(tops) < MOST_LABELS and (outlined := encode_graphics(stacks, tops, True, int(OUTLINE_PREMIUM * len(drawn)))):
+        return bytes([OUTLINES]) + outlined
+    return bytes([GRAPHICS]) + drawn
 
 
 def _encode_group(

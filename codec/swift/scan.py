@@ -111,7 +111,7 @@ def _remember(window: Floats, strips: Strips, at: int, value: Lanes, error: Lane
     north = if_less(y, 0.5, west, load(window, at - strips.row))
     store(window, at, value)
     store(window, at + terms.ERROR * strips.layer, error)
-    store(window, haze, fma(error, 0.2, hazes * 0.4))
+    store(window, haze, fma(error, 0.2, fma(hazes, 0.4, 2.0**-20)))  # the least bit keeps it clear of denormals
     store(window, at + terms.SLOPE * strips.layer, vabs(value - west) + vabs(value - north))
 
 

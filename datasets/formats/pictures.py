@@ -1,13 +1,12 @@
 """The arrays of a file that is kept as its bytes: by our own reader if it can, and else by the format's library."""
 
 import contextlib
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from jirei.datasets.formats.registry import open_unsorted
 from jirei.datasets.source import BYTES_AXES, ArraySpec, Damaged
@@ -20,6 +19,11 @@ _TIFF_AXES = {"Y": "y", "X": "x", "T": "t", "Z": "z"}
 class Picture(NamedTuple):
     spec: ArraySpec
     read: Callable[[], NDArray[Any]]  # all of it. The file must still be open
+
+
+def _native(dtype: DTypeLike) -> np.dtype[Any]:
+    """As our own readers give it: in this machine's byte order, and single bits as bytes."""
+    return np.dtype(np.uint8) if np.dtype(dtype) == bool else np.dtype(dtype).newbyteorder("=")
 
 
 def _by_jirei(file: BinaryIO) -> list[Picture]:
@@ -38,12 +42,12 @@ def _by_pillow(file: BinaryIO) -> list[Picture]:
     image = Image.open(file, formats=PILLOW_FORMATS)
     frames = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
     mode = image.mode if frames == 1 else "RGBA" if image.has_transparency_data else "RGB"  # palettes vary by frame
-    channels, dtype = len(ImageMode.getmode(mode).bands), np.dtype(ImageMode.getmode(mode).typestr).newbyteorder("=")
+    channels, dtype = len(ImageMode.getmode(mode).bands), _native(ImageMode.getmode(mode).typestr)
     shape = (frames,) * (frames > 1) + (image.height, image.width) + (channels,) * (channels > 1)
 
     def read() -> NDArray[Any]:
         if frames == 1:
-            return np.array(image).astype(dtype, copy=False)
+            return np.array(image)
         return np.stack([np.asarray(frame.convert(mode)) for frame in ImageSequence.Iterator(image)])
 
     return [Picture(ArraySpec("", shape, dtype, "t" * (frames > 1) + "yx" + "c" * (channels > 1)), read)]
@@ -55,7 +59,7 @@ def _by_tifffile(file: BinaryIO) -> list[Picture]:
     series = tifffile.TiffFile(file).series[0]
     letters = _TIFF_AXES | {"S" if "S" in series.axes else "C": "c"}
     axes = "".join(letters.get(letter, "q") for letter in series.axes)
-    return [Picture(ArraySpec("", series.shape, np.dtype(series.dtype).newbyteorder("="), axes), series.asarray)]
+    return [Picture(ArraySpec("", series.shape, _native(series.dtype), axes), series.asarray)]
 
 
 def _by_pydicom(file: BinaryIO) -> list[Picture]:
@@ -67,7 +71,7 @@ def _by_pydicom(file: BinaryIO) -> list[Picture]:
         return []
     frames, channels = get_nr_frames(found, warn=False), found.SamplesPerPixel
     shape = (frames,) * (frames > 1) + (found.Rows, found.Columns) + (channels,) * (channels > 1)
-    spec = ArraySpec("", shape, pixel_dtype(found).newbyteorder("="), "z" * (frames > 1) + "yx" + "c" * (channels > 1))
+    spec = ArraySpec("", shape, _native(pixel_dtype(found)), "z" * (frames > 1) + "yx" + "c" * (channels > 1))
     return [Picture(spec, lambda: found.pixel_array)]
 
 
@@ -76,7 +80,7 @@ _READERS = (_by_jirei, _by_pillow, _by_tifffile, _by_pydicom)
 
 def _opened(reader: Callable[[BinaryIO], list[Picture]], file: BinaryIO) -> list[Picture]:
     file.seek(0)
-    with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):  # each has its ways to refuse
+    with contextlib.suppress(Exception):  # each has its ways to refuse
         return [picture for picture in reader(file) if 0 not in picture.spec.shape]
     return []
 
@@ -91,7 +95,7 @@ def read_picture(file: BinaryIO, spec: ArraySpec) -> NDArray[Any]:
     cause = "no reader shows it so"
     for picture in (each for reader in _READERS for each in _opened(reader, file) if each.spec.name == spec.name):
         try:
-            return np.asarray(picture.read()).astype(spec.dtype, casting="equiv", copy=False).reshape(spec.shape)
+            return np.asarray(picture.read()).astype(spec.dtype, casting="safe", copy=False).reshape(spec.shape)
         except Exception as error:  # the next reader may know better
             cause = str(error) or type(error).__name__
     raise Damaged(f"its samples cannot be decoded: {cause}")

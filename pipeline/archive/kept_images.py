@@ -15,6 +15,8 @@ from jirei.pipeline.archive.records import Record
 class _KeptFile(io.RawIOBase):
     """A large file, of which only the shards that are read are fetched."""
 
+    name = ""  # readers expect a buffered file to have one
+
     def __init__(self, contents: Contents, record: Record) -> None:
         self._bytes, self._size, self._at = contents.array(record, 0), record.size, 0
         self.error: Exception | None = None  # a reader may take it for a file that is no image

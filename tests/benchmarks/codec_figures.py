@@ -17,6 +17,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -146,8 +147,9 @@ def limits(_):
         ("32 × 352² RGB", clip),
     ):
         tracemalloc.start()
-        measure(codec, array, None)
-        print(f"{name}: {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB , and the thread's ring of records")
+        with ThreadPoolExecutor(1) as fresh:  # so that the buffers which a thread keeps count too
+            fresh.submit(measure, codec, array, None).result()
+        print(f"{name}: {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB")
         tracemalloc.stop()
 
 

@@ -9,6 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import dask.array
 import numpy as np
+import pydicom
 import pytest
 import tifffile
 import xarray
@@ -23,6 +24,7 @@ from jirei.pipeline import open_store
 from jirei.pipeline.archive.names import node_of
 from jirei.pipeline.archive.store import Store
 from jirei.pipeline.ingest import batch
+from jirei.pipeline.ingest.chunking import PACKED_BYTES
 
 
 def save(path, image, **options):
@@ -112,6 +114,21 @@ def test_an_image_that_coding_would_enlarge_reads_as_an_array(site, monkeypatch,
     assert site.compress("swift").kept["coding would make it larger"] == 1
     assert list(site.open()) == ["a.png"]
     assert_same(site.open()["a.png"][5:9, ::2], expected[5:9, ::2])
+
+
+def test_large_kept_images_are_shown_by_their_own_libraries(site):
+    samples = noise((600, 700)).astype("u1")
+    site.source.mkdir(exist_ok=True)
+    tifffile.imwrite(site.source / "a.tif", np.stack([samples, samples[::-1]]), compression="jpeg")
+    dataset = pydicom.Dataset()
+    dataset.SOPClassUID, dataset.SOPInstanceUID = pydicom.uid.SecondaryCaptureImageStorage, "1.2.3"
+    dataset.set_pixel_data(samples, "MONOCHROME2", 8)
+    dataset.compress(pydicom.uid.RLELossless)
+    dataset.save_as(site.source / "b.dcm", enforce_file_format=True)
+    site.compress("swift")
+    assert all(cost.storage == "bytes" and cost.source_bytes > PACKED_BYTES for cost in site.open().files())
+    assert_same(site.open().read_many(["b.dcm"])[0], samples)
+    assert_same(site.open().read_many(["a.tif"])[0], tifffile.imread(site.source / "a.tif"))
 
 
 def test_an_image_that_cannot_be_decoded_names_its_file(site):

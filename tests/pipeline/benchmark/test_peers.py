@@ -12,7 +12,8 @@ from jirei.pipeline.benchmark.contenders import BY_NAME_ONLY, choose, every_code
 from jirei.pipeline.benchmark.measure import measure
 
 PEERS = {codec.name: codec for codec in peers()}
-STILLS = {"png", "jpeg-ls", "jpeg-2000", "webp", "jpeg-xl-7", "jpeg-xl-9"}
+JPEG_XL = {f"jpeg-xl-{effort}" for effort in (1, 3, 7, 9)}
+STILLS = {"png", "jpeg-ls", "jpeg-2000", "webp", *JPEG_XL}
 DEEP = STILLS - {"webp"}
 
 
@@ -24,7 +25,7 @@ DEEP = STILLS - {"webp"}
         ((2, 9, 2), "yxc", "u1", STILLS),
         ((9, 3, 3), "yxc", "u2", DEEP),
         ((6, 5, 7), "yxc", "i2", DEEP),
-        ((6, 5, 3), "yxc", "f4", {"jpeg-xl-7", "jpeg-xl-9"}),
+        ((6, 5, 3), "yxc", "f4", JPEG_XL),
         ((6, 5), "yx", "i4", set()),
         ((2, 17, 19), "tyx", "u1", set(PEERS)),
         ((2, 9, 8, 6), "tyxs", "u1", set(PEERS)),
@@ -91,7 +92,7 @@ def names(profiles, codecs):
 
 
 def test_codecs_are_chosen_by_name_or_family():
-    assert names(None, None) == ["jirei-fast", "jirei-default", "jirei-max", *PEERS]
+    assert names(None, None) == ["jirei-swift", "jirei-fast", "jirei-default", "jirei-max", *PEERS]
     assert names(None, ["PNG", "png"]) == ["jirei-default", "png"]
     assert names(["max"], ["peers", "jirei-fast"]) == ["jirei-max", "jirei-fast", *PEERS]
     assert set(names(None, ["all"])) == {codec.name for codec in every_codec()} - set(BY_NAME_ONLY)

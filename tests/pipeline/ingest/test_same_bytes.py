@@ -133,7 +133,7 @@ def test_exact_keeps_as_bytes_what_only_a_library_can_compress(site):
 def test_a_tiff_that_would_lose_anything_is_not_equivalent(site, data):
     write(site.source / "a.tif", data)
     assert_exact(site)
-    assert list(site.open()) == []
+    assert [cost.storage for cost in site.open().files()] == ["bytes"]
 
 
 @pytest.mark.parametrize(
