@@ -55,7 +55,7 @@ class Levels:
         table = self.used + word.type(self.lowest)
         if word.itemsize > 1:
             return np.asarray(table.take(numbers))
-        found = bytearray(numbers.astype(word)).translate(table.tobytes().ljust(256))  # five times quicker
+        found = bytearray(numbers.astype(word)).translate(table.tobytes().ljust(256))  # quicker than indexing
         return np.frombuffer(found, word).reshape(numbers.shape)
 
     def to_bytes(self, word: np.dtype[Any]) -> bytes:

@@ -58,10 +58,9 @@ def gather(contents: Contents, wanted: Sequence[tuple[Record, int]]) -> list[NDA
 
     def payload(tile: tuple[int, Shape]) -> bytes:
         record, index = wanted[tile[0]]
-        is_packed = record.piece and not record.sharded
-        return (
-            pieces[record.piece][1 + index] if record.piece and is_packed else contents.payload(record, index, tile[1])
-        )
+        if record.piece and not record.sharded:
+            return pieces[record.piece][1 + index]
+        return contents.payload(record, index, tile[1])
 
     payloads, found = contents.store.each(payload, tiles), dict[int, NDArray[Any]]()
     for (shape, dtype, axes), members in alike.items():
@@ -76,7 +75,8 @@ def gather(contents: Contents, wanted: Sequence[tuple[Record, int]]) -> list[NDA
             if shape == array.shape:
                 found[number] = samples
             else:
-                whole = found[number] if number in found else found.setdefault(number, np.empty(array.shape, dtype))
-                whole[array.grid.tile_window(position)] = samples
+                if number not in found:
+                    found[number] = np.empty(array.shape, dtype)
+                found[number][array.grid.tile_window(position)] = samples
     arrays = (record.arrays[index] for record, index in wanted)
     return [found[at] if at in found else np.empty(array.shape, array.dtype) for at, array in enumerate(arrays)]

@@ -156,10 +156,8 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
         self._require_whole()
 
     def _specs(self, record: Record) -> list[ArraySpec]:
-        try:
+        with _naming(record.path):
             return kept_specs(self._contents, record)
-        except CorruptError as error:
-            raise CorruptError(f"{record.path}: {error}") from error
 
     def _kept_array(self, path: str, spec: ArraySpec) -> LazyArray:
         return LazyArray(spec.shape, spec.dtype, spec.axes, spec.shape, _FileSamples(self, path, spec), spec.attrs)
@@ -188,10 +186,8 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
         record, out = self._record(path), io.BytesIO()
         if record.kind != "file":
             raise KeyError(f"{path} is not a file")
-        try:
+        with _naming(path):
             self._contents.write(record, out)
-        except CorruptError as error:
-            raise CorruptError(f"{path}: {error}") from error
         return out.getvalue()
 
     def files(self) -> Iterator[FileCost]:
@@ -235,6 +231,14 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
         return summaries(self._catalogue)
 
 
+@contextlib.contextmanager
+def _naming(path: str) -> Iterator[None]:
+    try:
+        yield
+    except CorruptError as error:
+        raise CorruptError(f"{path}: {error}") from error
+
+
 def _file_cost(record: Record, costs: Costs) -> FileCost:
     first = record.arrays[0] if record.format else StoredArray("", (), "", "")
     return FileCost(
@@ -267,13 +271,11 @@ class _FileSamples:
 
     def _read(self, window: Window) -> NDArray[Any]:
         record, contents, which = self._archive._record(self._path), self._archive._contents, self._which
-        try:
+        with _naming(record.path):
             if isinstance(which, ArraySpec):
                 decode = partial(kept_samples, contents, record, which)
                 return contents.cache.fetch((record.path, record.run, which.name), decode)[window].copy()
             samples: NDArray[Any] = contents.array(record, which)[*window, ...]
-        except CorruptError as error:
-            raise CorruptError(f"{record.path}: {error}") from error
         indices = record.arrays[which].indices
         return index_table(bytes(indices))[samples] if indices else samples
 
