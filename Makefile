@@ -49,14 +49,20 @@ fuzz: $(VENV)/.has-fuzz ## Fuzz the bitstream's parsers for SECONDS
 
 # What is left out has no licence, or is kept for measuring. MODEL is the id and the rounds.
 LEAVE_OUT ?= */m13.tif */clic_100a02.png */clic_3140d6.png */dog.png */house.png
+MEASURED_JPEGS ?= */android* */iphonecrop2.jpg */iphoneprogressive2.jpg */rocket.jpg */2029.jpg */bicycles_restarts.jpg \
+	*/out_of_order_dqt.jpg
 prior-fast: MODEL = 16 12
 prior-default: MODEL = 17 18
 prior-max: MODEL = 18 20
-priors: prior-swift prior-fast prior-default prior-max ## Train the shipped priors on the images in TRAIN
+priors: prior-swift prior-fast prior-default prior-max prior-jpeg ## Train the shipped priors on the images in TRAIN and JPEGS
 prior-swift: $(VENV)/.has-bench
 	$(if $(TRAIN),,$(error name the training images: make priors TRAIN=folder))
 	$(BIN)/python -c 'import sys, pathlib, jirei.pipeline.training as t; pathlib.Path(sys.argv[1]).write_bytes(t.train_swift(sys.argv[2], sys.argv[3:]))' \
 		codec/swift/weights/19.classes "$(TRAIN)" $(foreach glob,$(LEAVE_OUT),'$(glob)')
+prior-jpeg: $(VENV)/.has-bench
+	$(if $(and $(TRAIN),$(JPEGS)),,$(error name the training images and JPEG files: make priors TRAIN=folder JPEGS=folder))
+	$(BIN)/python -m jirei.pipeline.training.jpeg codec/coefficients/weights "$(TRAIN)/photo" "$(TRAIN)/screen" "$(JPEGS)" \
+		--leave-out $(foreach glob,$(LEAVE_OUT) $(MEASURED_JPEGS),'$(glob)')
 prior-%: $(VENV)/.has-bench
 	$(if $(TRAIN),,$(error name the training images: make priors TRAIN=folder))
 	$(BIN)/jirei train "$(TRAIN)" codec/learning/weights/$(word 1,$(MODEL)).prior --profile $* --rounds $(word 2,$(MODEL)) \

@@ -79,6 +79,7 @@ def decode(data: bytes, *, prior: PriorLike | None = None) -> NDArray[Any]:
     """The array of a `.jri` bitstream, with its shape and type. Damage raises `CorruptError`."""
     as_prior(prior)
     arrays, _ = read_bitstream(data)
+    arrays = [array for array in arrays if not array.axes.startswith("_")]
     if len(arrays) != 1:
         raise UnsupportedError(f"the bitstream holds a file with {len(arrays)} arrays: use `jirei decode`")
     return decode_array(arrays[0])

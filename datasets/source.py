@@ -10,6 +10,12 @@ from numpy.typing import NDArray
 
 Window = tuple[slice, ...]  # one slice for each axis, with explicit bounds and no step
 BYTES_AXES = "__"  # of a column of bytes that are no samples
+JPEG_AXES = "_j"  # of a column of bytes among which JPEG streams lie
+
+
+def is_bytes(axes: str) -> bool:
+    """Whether an array with these axes holds bytes of its file, and no samples."""
+    return axes.startswith("_")
 
 
 class NotCodable(Exception):
@@ -49,6 +55,7 @@ class ArraySpec:
     axes: str
     _: KW_ONLY
     indices: bytes = b""  # set when a palette was sorted: the value v stands for the file's index `indices[v]`
+    tile: tuple[int, ...] = ()  # of an array of bytes that cannot be cut just anywhere
     attrs: dict[str, Any] = field(default_factory=dict, compare=False)  # see `samples.attributes`
 
 

@@ -76,4 +76,11 @@ def _read_array(reader: Reader) -> CodedArray:
         raise CorruptError("the bitstream is altered: its shape is impossible")
     tiles = math.prod(-(-length // side) for length, side in zip(shape, sides, strict=True))
     lengths = [reader.varint() for _ in range(min(tiles, reader.left + 1))]
-    return CodedArray(shape, dtype, resolve_axes(shape, axes), sides, [reader.take(length) for length in lengths])
+    is_bytes = axes.startswith("_") and len(axes) == 2 and dtype == np.uint8  # of a file, which the pipeline codes
+    return CodedArray(
+        shape,
+        dtype,
+        axes if is_bytes else resolve_axes(shape, axes),
+        sides,
+        [reader.take(length) for length in lengths],
+    )

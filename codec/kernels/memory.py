@@ -14,6 +14,7 @@ Floats: TypeAlias = NDArray[np.float32]
 Ints: TypeAlias = NDArray[np.int64]
 Bytes: TypeAlias = NDArray[np.uint8]
 Words: TypeAlias = NDArray[np.uint16]
+Shorts: TypeAlias = NDArray[np.int16]
 
 I16 = ir.IntType(16)
 VW = ir.VectorType(I16, 16)
@@ -111,10 +112,11 @@ def put_word(_: Any, array: Any, at: Any, value: Any) -> Any:
 
 @intrinsic
 def load_words(_: Any, array: Any, at: Any) -> Any:
-    """`load`, from 16-bit words."""
+    """`load`, from 16-bit words, signed or not."""
 
     def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
-        return b.sitofp(b.zext(b.load(_address(context, b, signature, args, VW), align=2), VI), VF)
+        extend = b.sext if array.dtype.signed else b.zext
+        return b.sitofp(extend(b.load(_address(context, b, signature, args, VW), align=2), VI), VF)
 
     return lanes(array, at), codegen
 

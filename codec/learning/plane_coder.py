@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from jirei.codec.entropy.range_coder import new_encoder
 from jirei.codec.kernels.cache import compiling_once
 from jirei.codec.kernels.memory import Floats, aligned
+from jirei.codec.kernels.network import new_network
 from jirei.codec.learning.model import Kind, Model
 from jirei.codec.learning.newton import newton_steps
 from jirei.codec.learning.profiles import LEARNING_MODELS
@@ -19,7 +20,6 @@ from jirei.codec.learning.stages.counts import new_counts
 from jirei.codec.learning.stages.echoes import BATCH, new_echoes, new_memory
 from jirei.codec.learning.stages.features import new_features
 from jirei.codec.learning.stages.neighbourhood import lag_for, new_neighbourhood, steps_for
-from jirei.codec.learning.stages.network import new_network
 from jirei.codec.learning.stages.predictors import new_predictors
 from jirei.codec.learning.stages.recall import new_recall
 from jirei.codec.learning.stages.regions import SIDE

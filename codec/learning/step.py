@@ -8,6 +8,7 @@ from jirei.codec.entropy.range_coder import DECODING, has_overrun
 from jirei.codec.kernels.jit import inline, kernel
 from jirei.codec.kernels.lanes import Lanes, splat, total
 from jirei.codec.kernels.memory import Floats, load, store
+from jirei.codec.kernels.network import Network, forward, learn
 from jirei.codec.learning.model import FEWEST_STATISTICS, MOST_STATISTICS
 from jirei.codec.learning.stages import mixture, regions
 from jirei.codec.learning.stages import pixel as px
@@ -17,7 +18,6 @@ from jirei.codec.learning.stages.counts import Counts, apply_counts, count_value
 from jirei.codec.learning.stages.echoes import Echoes, apply_echoes, update_echoes
 from jirei.codec.learning.stages.features import Features, describe, measure_scale
 from jirei.codec.learning.stages.neighbourhood import Neighbourhood, advance, read_values, write_values
-from jirei.codec.learning.stages.network import Network, forward, learn
 from jirei.codec.learning.stages.predictors import Predictors, measure_leverage, predict, refit
 from jirei.codec.learning.stages.recall import Recall, hash_templates, recall_values, remember
 from jirei.codec.learning.stages.search import Search, find_examples

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from jirei.codec.container.tiling import to_clip
 from jirei.codec.entropy.range_coder import new_encoder
 from jirei.codec.kernels.memory import Floats
+from jirei.codec.kernels.network import new_network
 from jirei.codec.learning.body import learners
 from jirei.codec.learning.model import Model
 from jirei.codec.learning.plane_coder import Learner, PlaneCoder, load_kernels
@@ -21,7 +22,6 @@ from jirei.codec.learning.prior import Prior
 from jirei.codec.learning.profiles import LEARNING_MODELS
 from jirei.codec.learning.stages import pixel as px
 from jirei.codec.learning.stages.coding import new_stream
-from jirei.codec.learning.stages.network import new_network
 from jirei.codec.learning.training_samples import sample_size, train
 from jirei.codec.learning.workspace import new_workspace
 from jirei.codec.prepare.channels import Arrangement

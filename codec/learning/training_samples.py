@@ -2,9 +2,9 @@
 
 from jirei.codec.kernels.jit import inline, kernel
 from jirei.codec.kernels.memory import Floats, Ints, load, store
+from jirei.codec.kernels.network import Network, forward, learn
 from jirei.codec.learning.stages import pixel as px
 from jirei.codec.learning.stages.mixture import bound_gradient, mix, output_gradient
-from jirei.codec.learning.stages.network import Network, forward, learn
 from jirei.codec.learning.workspace import Workspace
 
 

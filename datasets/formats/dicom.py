@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from jirei.datasets.fields import file_size, read_at
 from jirei.datasets.formats import uncompressed
+from jirei.datasets.formats.jpeg import JpegSource
 from jirei.datasets.formats.parser_errors import Guarded, blame_file
 from jirei.datasets.formats.uncompressed import Image, UncompressedSource
 from jirei.datasets.samples.attributes import Attributes, finite, present, spacing
@@ -23,6 +24,7 @@ from jirei.datasets.source import Damaged, MissingExtra, NotCodable, Samples, So
 PIXEL_GROUP, INTEGER_PIXELS = 0x7FE0, 0x10
 UNDEFINED_LENGTH = 0xFFFFFFFF
 DEFLATED = b"1.2.840.10008.1.2.1.99"
+LOSSY_JPEG = tuple(f"1.2.840.10008.1.2.4.{process}" for process in (50, 51, 53, 55))
 FRAME_TIMES = (0x00181063, 0x00181065)
 
 
@@ -113,7 +115,10 @@ def open_source(file: BinaryIO) -> Source:
     file.seek(0)
     try:
         with blame_file("DICOM"), warnings.catch_warnings(action="ignore"):
-            image = _image(file, header := pydicom.dcmread(Guarded(file), stop_before_pixels=True, force=True))
+            header = pydicom.dcmread(Guarded(file), stop_before_pixels=True, force=True)
+            if header.file_meta.get("TransferSyntaxUID") in LOSSY_JPEG:
+                return JpegSource("dicom+jpeg", file, file_size(file) // int(header.get("NumberOfFrames") or 1))
+            image = _image(file, header)
             stored = int(header.get("BitsStored") or 0)
         if 0 < stored < image.raster.bits and image.raster.dtype.kind != "f":
             return _FewerBits(file, image, stored)

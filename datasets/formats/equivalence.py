@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from jirei.datasets.fields import file_size, read_pieces
 from jirei.datasets.formats.registry import open_source
 from jirei.datasets.samples.windows import BUDGET, SourceArray, blocks
-from jirei.datasets.source import BYTES_AXES, ArraySpec, Damaged, NotCodable, Source
+from jirei.datasets.source import ArraySpec, Damaged, NotCodable, Source, is_bytes
 
 
 def _pairs(first: Source, second: Source, index: int) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
@@ -24,7 +24,7 @@ def _pairs(first: Source, second: Source, index: int) -> Iterator[tuple[NDArray[
 
 def _compared(source: Source) -> list[ArraySpec]:
     """Its arrays, without the end of a recipe that a copy need not repeat: `metadata` stands for that."""
-    return [spec for spec in source.arrays if spec.axes != BYTES_AXES or source.same_bytes]
+    return [spec for spec in source.arrays if not is_bytes(spec.axes) or source.same_bytes]
 
 
 def _source_difference(first: Source, second: Source) -> str | None:

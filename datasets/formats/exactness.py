@@ -10,8 +10,8 @@ from jirei.datasets.fields import file_size
 from jirei.datasets.formats.registry import rebuild
 from jirei.datasets.samples.remainder import join, merge, stretches
 from jirei.datasets.source import BadRecipe, NotCodable, Samples
+from jirei.datasets.streams import NOT_THE_SAME
 
-NOT_THE_SAME = "it would not come back byte for byte"
 MOST_WRONG = 64  # bytes that a writer may put down, and replace later
 
 

@@ -1,29 +1,15 @@
 """The arrays of a file that is kept as its bytes: by our own reader if it can, and else by the format's library."""
 
-import contextlib
-from collections.abc import Callable
+from collections.abc import Mapping
 from functools import partial
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
+from jirei.datasets.formats.libraries import LIBRARIES, Picture, library_pictures, opened
 from jirei.datasets.formats.registry import open_unsorted
-from jirei.datasets.source import BYTES_AXES, ArraySpec, Damaged
-
-# Pillow is offered no format that it would hand to another program.
-PILLOW_FORMATS = ("JPEG", "PNG", "GIF", "WEBP", "BMP", "PPM", "JPEG2000")
-_TIFF_AXES = {"Y": "y", "X": "x", "T": "t", "Z": "z"}
-
-
-class Picture(NamedTuple):
-    spec: ArraySpec
-    read: Callable[[], NDArray[Any]]  # all of it. The file must still be open
-
-
-def _native(dtype: DTypeLike) -> np.dtype[Any]:
-    """As our own readers give it: in this machine's byte order, and single bits as bytes."""
-    return np.dtype(np.uint8) if np.dtype(dtype) == bool else np.dtype(dtype).newbyteorder("=")
+from jirei.datasets.source import ArraySpec, Damaged, is_bytes
 
 
 def _by_jirei(file: BinaryIO) -> list[Picture]:
@@ -33,67 +19,27 @@ def _by_jirei(file: BinaryIO) -> list[Picture]:
 
     with open_unsorted(file) as source:
         specs = enumerate(source.arrays)
-        return [Picture(spec, partial(read, index)) for index, spec in specs if spec.axes != BYTES_AXES]
-
-
-def _by_pillow(file: BinaryIO) -> list[Picture]:
-    from PIL import Image, ImageMode, ImageSequence
-
-    image = Image.open(file, formats=PILLOW_FORMATS)
-    frames = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
-    mode = image.mode if frames == 1 else "RGBA" if image.has_transparency_data else "RGB"  # palettes vary by frame
-    channels, dtype = len(ImageMode.getmode(mode).bands), _native(ImageMode.getmode(mode).typestr)
-    shape = (frames,) * (frames > 1) + (image.height, image.width) + (channels,) * (channels > 1)
-
-    def read() -> NDArray[Any]:
-        if frames == 1:
-            return np.array(image)
-        return np.stack([np.asarray(frame.convert(mode)) for frame in ImageSequence.Iterator(image)])
-
-    return [Picture(ArraySpec("", shape, dtype, "t" * (frames > 1) + "yx" + "c" * (channels > 1)), read)]
-
-
-def _by_tifffile(file: BinaryIO) -> list[Picture]:
-    import tifffile
-
-    series = tifffile.TiffFile(file).series[0]
-    letters = _TIFF_AXES | {"S" if "S" in series.axes else "C": "c"}
-    axes = "".join(letters.get(letter, "q") for letter in series.axes)
-    return [Picture(ArraySpec("", series.shape, _native(series.dtype), axes), series.asarray)]
-
-
-def _by_pydicom(file: BinaryIO) -> list[Picture]:
-    import pydicom
-    from pydicom.pixels.utils import get_nr_frames, pixel_dtype
-
-    found = pydicom.dcmread(file)
-    if "PixelData" not in found:
-        return []
-    frames, channels = get_nr_frames(found, warn=False), found.SamplesPerPixel
-    shape = (frames,) * (frames > 1) + (found.Rows, found.Columns) + (channels,) * (channels > 1)
-    spec = ArraySpec("", shape, _native(pixel_dtype(found)), "z" * (frames > 1) + "yx" + "c" * (channels > 1))
-    return [Picture(spec, lambda: found.pixel_array)]
-
-
-_READERS = (_by_jirei, _by_pillow, _by_tifffile, _by_pydicom)
-
-
-def _opened(reader: Callable[[BinaryIO], list[Picture]], file: BinaryIO) -> list[Picture]:
-    file.seek(0)
-    with contextlib.suppress(Exception):  # each has its ways to refuse
-        return [picture for picture in reader(file) if 0 not in picture.spec.shape]
-    return []
+        return [Picture(spec, partial(read, index)) for index, spec in specs if not is_bytes(spec.axes)]
 
 
 def picture_specs(file: BinaryIO) -> list[ArraySpec]:
     """From the headers alone. There are none if the file holds no image that can be shown."""
-    return [picture.spec for picture in next(filter(None, (_opened(reader, file) for reader in _READERS)), [])]
+    return [picture.spec for picture in opened(_by_jirei, file) or library_pictures(file)]
+
+
+def shown_as(name: str, attrs: Mapping[str, Any] | None) -> ArraySpec | None:
+    """The picture that an array of bytes with these attrs holds."""
+    if not attrs or "picture" not in attrs:
+        return None
+    shape, dtype, axes = attrs["picture"]
+    return ArraySpec(name, tuple(shape), np.dtype(dtype), axes)
 
 
 def read_picture(file: BinaryIO, spec: ArraySpec) -> NDArray[Any]:
     """One of `picture_specs`. Raises `Damaged` if no reader can give its samples."""
     cause = "no reader shows it so"
-    for picture in (each for reader in _READERS for each in _opened(reader, file) if each.spec.name == spec.name):
+    found = (picture for reader in (_by_jirei, *LIBRARIES) for picture in opened(reader, file))
+    for picture in (each for each in found if each.spec.name == spec.name):
         try:
             return np.asarray(picture.read()).astype(spec.dtype, casting="safe", copy=False).reshape(spec.shape)
         except Exception as error:  # the next reader may know better

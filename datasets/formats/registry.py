@@ -22,7 +22,7 @@ HEAD = 1024  # bytes that signatures are matched against
 class Format:
     name: str  # stored in archives, so never changed
     module: str  # inside this package
-    signature: bytes | None  # a regular expression for the file's start; None for a source that is not one file
+    signature: bytes | None  # a regular expression for the file's start; None if another module opens it
 
 
 FORMATS = (
@@ -31,6 +31,9 @@ FORMATS = (
     # DICOM comes before TIFF because its preamble may be a TIFF header. Old files have no preamble.
     Format("dicom", "dicom", rb".{128}DICM|\x02\0[\0\x01]\0(UL|OB)|\x08\0[\0\x01\x05\x08\x16]\0(UL|CS|UI|.\0\0\0)"),
     Format("tiff", "tiff", rb"II\*\0|MM\0\*|II\+\0\x08\0\0\0|MM\0\+\0\x08\0\0"),
+    Format("jpeg", "jpeg", rb"\xff\xd8\xff"),
+    Format("tiff+jpeg", "jpeg", None),
+    Format("dicom+jpeg", "jpeg", None),
     Format("pnm", "pnm", rb"P[1-6Ff](\s|#[^\r\n]*[\r\n])+(\d+\s+[\d#]|#)|P7\s(\s|#[^\n]*\n)*[A-Z]+ "),
     Format("npy", "npy", rb"\x93NUMPY"),
     Format("bmp", "bmp", rb"BM.{12}[\x0c\x10\x28\x34\x38\x40\x6c\x7c]\0\0\0"),

@@ -10,6 +10,8 @@ from typing import NamedTuple, Protocol
 from jirei.datasets.fields import Fields
 from jirei.datasets.source import BadRecipe
 
+NOT_THE_SAME = "it would not come back byte for byte"
+
 Sink = Callable[[bytes], object]
 
 

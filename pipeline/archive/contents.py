@@ -13,17 +13,17 @@ from numpy.typing import NDArray
 from jirei.codec import CorruptError, JireiError, MissingPriorError, Prior, register_prior
 from jirei.codec.container.tiling import Shape
 from jirei.codec.learning.prior import find_prior
-from jirei.codec.tile import decode_tile
 from jirei.datasets import Samples, rebuild
 from jirei.datasets.samples.windows import whole
-from jirei.datasets.source import BYTES_AXES, Window
+from jirei.datasets.source import Window
 from jirei.pipeline.archive.arrays import LazyArray, TileCache, assemble
 from jirei.pipeline.archive.catalogue import Catalogue
-from jirei.pipeline.archive.framing import checksum, from_blob, zstd_decompress
+from jirei.pipeline.archive.framing import checksum, from_blob
 from jirei.pipeline.archive.grid import describe_tile, extent
 from jirei.pipeline.archive.names import PACKS, PRIORS
 from jirei.pipeline.archive.packs import READ_AHEAD, PackReader, piece_parts
 from jirei.pipeline.archive.parity import Healer
+from jirei.pipeline.archive.payloads import decode_payloads
 from jirei.pipeline.archive.records import LOST_TILE, Piece, Record, StoredArray
 from jirei.pipeline.archive.shards import shard_content, split_shard
 from jirei.pipeline.atomic import atomic_write
@@ -143,19 +143,13 @@ class Contents:
         array = record.arrays[index]
         shape = extent(array.grid.tile_window(position))
         try:
-            payload = self.payload(record, index, position)
-            if array.axes == BYTES_AXES:
-                return np.frombuffer(zstd_decompress(payload), np.uint8)[: shape[0], None]
             if record.prior:
                 self.prior(record.prior)
-            samples = decode_tile(payload, shape, array.type, array.axes)
-            if samples.shape != shape:
-                raise CorruptError(f"it has the shape {samples.shape}")
+            return decode_payloads([self.payload(record, index, position)], shape, array.type, array.axes)[0]
         except CorruptError as error:
             if not array.tile:
                 raise
             raise CorruptError(f"{_name_tile(record, array, position)}: {error}") from error
-        return samples
 
     def prior(self, digest: str) -> Prior:
         """A custom prior: the user's own copy if there is one, so that it can stand in for a lost one."""

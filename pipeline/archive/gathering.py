@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.codec import CorruptError
 from jirei.codec.container.tiling import Shape
-from jirei.codec.tile import decode_tiles
 from jirei.datasets.samples.palette import index_table
 from jirei.pipeline.archive.contents import Contents
 from jirei.pipeline.archive.grid import extent
 from jirei.pipeline.archive.names import PACKS
 from jirei.pipeline.archive.packs import piece_parts
+from jirei.pipeline.archive.payloads import decode_payloads
 from jirei.pipeline.archive.records import Piece, Record
 from jirei.pipeline.archive.store import Store
 
@@ -64,13 +63,10 @@ def gather(contents: Contents, wanted: Sequence[tuple[Record, int]]) -> list[NDA
 
     payloads, found = contents.store.each(payload, tiles), dict[int, NDArray[Any]]()
     for (shape, dtype, axes), members in alike.items():
-        for member, samples in zip(
-            members, decode_tiles([payloads[at] for at in members], shape, dtype, axes), strict=True
-        ):
+        decoded = decode_payloads([payloads[at] for at in members], shape, dtype, axes)
+        for member, samples in zip(members, decoded, strict=True):
             number, position = tiles[member]
             array = wanted[number][0].arrays[wanted[number][1]]
-            if samples.shape != shape:
-                raise CorruptError(f"a tile has the shape {samples.shape}")
             samples = index_table(bytes(array.indices))[samples] if array.indices else samples
             if shape == array.shape:
                 found[number] = samples

@@ -1,13 +1,15 @@
-"""Images that are kept as their bytes, read as arrays all the same. Each is decoded whole."""
+"""Images that are stored as their files' bytes, such as JPEG, read as arrays all the same. Each is decoded whole."""
 
 import io
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 from numpy.typing import NDArray
 
 from jirei.codec import CorruptError
 from jirei.datasets import ArraySpec, Damaged
-from jirei.datasets.formats.pictures import picture_specs, read_picture
+from jirei.datasets.formats.pictures import picture_specs, read_picture, shown_as
+from jirei.datasets.source import is_bytes
 from jirei.pipeline.archive.contents import Contents
 from jirei.pipeline.archive.records import Record
 
@@ -52,9 +54,16 @@ def may_be_image(record: Record) -> bool:
     return record.kind == "file" and not record.format and not record.fault and record.is_image is not False
 
 
+def pictures_in(record: Record) -> list[ArraySpec]:
+    """Those that a coded file's arrays of bytes hold."""
+    return [
+        spec for array in record.arrays if is_bytes(array.axes) and (spec := shown_as(array.name, array.attributes))
+    ]
+
+
 def kept_specs(contents: Contents, record: Record) -> list[ArraySpec]:
     if not may_be_image(record):
-        return []
+        return pictures_in(record)
     if not record.arrays:
         return picture_specs(_whole(contents, record))
     specs = picture_specs(io.BufferedReader(file := _KeptFile(contents, record)))
@@ -64,7 +73,14 @@ def kept_specs(contents: Contents, record: Record) -> list[ArraySpec]:
 
 
 def kept_samples(contents: Contents, record: Record, spec: ArraySpec) -> NDArray[Any]:
+    if not record.format:
+        return picture_of(_whole(contents, record), spec)
+    index = [array.name for array in record.arrays].index(spec.name)
+    return picture_of(io.BytesIO(contents.array(record, index)[...].tobytes()), replace(spec, name=""))
+
+
+def picture_of(file: BinaryIO, spec: ArraySpec) -> NDArray[Any]:
     try:
-        return read_picture(_whole(contents, record), spec)
+        return read_picture(file, spec)
     except Damaged as error:
         raise CorruptError(f"{error}. read_bytes still gives the file") from error

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from jirei.codec import CorruptError
 from jirei.datasets import ArraySpec
 from jirei.datasets.samples.palette import index_table
-from jirei.datasets.source import Window
+from jirei.datasets.source import Window, is_bytes
 from jirei.pipeline.archive.arrays import LazyArray
 from jirei.pipeline.archive.catalogue import Catalogue, CostReader, Outdated, Range
 from jirei.pipeline.archive.contents import Contents, stored_prior
@@ -22,7 +22,7 @@ from jirei.pipeline.archive.costs import Costs, FileCost, TileCost, region_rows
 from jirei.pipeline.archive.gathering import gather
 from jirei.pipeline.archive.grid import unravel
 from jirei.pipeline.archive.head import find_head
-from jirei.pipeline.archive.kept_images import kept_samples, kept_specs, may_be_image
+from jirei.pipeline.archive.kept_images import kept_samples, kept_specs, picture_of, pictures_in
 from jirei.pipeline.archive.listing import summaries
 from jirei.pipeline.archive.names import PRIORS, bundle_path, order
 from jirei.pipeline.archive.records import Record, StoredArray
@@ -94,7 +94,7 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
 
     def __iter__(self) -> Iterator[str]:
         def path_of(_: list[Version], record: Record) -> str:
-            is_shown = record.format or record.is_image or (may_be_image(record) and self._specs(record))
+            is_shown = _coded(record) or record.is_image or self._specs(record)
             return record.path.removesuffix("/") if is_shown else ""
 
         return filter(None, self._walk(path_of))
@@ -104,11 +104,9 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
 
     def __getitem__(self, path: str) -> LazyArray | dict[str, LazyArray]:
         record = self._persisting(partial(self._record, path))
-        if record.format:
-            arrays = {array.name: self._array(record, index) for index, array in enumerate(record.arrays)}
-        else:
-            specs = self._persisting(lambda: self._specs(self._record(path)))
-            arrays = {spec.name: self._kept_array(path, spec) for spec in specs}
+        arrays = {record.arrays[index].name: self._array(record, index) for index in _coded(record)}
+        specs = pictures_in(record) if record.format else self._persisting(lambda: self._specs(self._record(path)))
+        arrays |= {spec.name: self._kept_array(path, spec) for spec in specs}
         if not arrays:
             raise KeyError(f"{path} has no samples{'; it is kept as bytes: use read_bytes' * (record.kind == 'file')}")
         return arrays.get("", arrays)
@@ -129,12 +127,14 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
 
     def _gather(self, paths: Sequence[str]) -> dict[int, Any]:
         """By place in `paths`, those that are one coded array of their own."""
-        wanted = {}
+        wanted, pictures = {}, {}
         for at, record in enumerate(map(self._record, paths)):
             names = [array.name for array in record.arrays]
-            if record.format and not record.view and "" in names:
+            pictures[at] = next((spec for spec in pictures_in(record) if not spec.name), None)
+            if not record.view and "" in names and (pictures[at] or names.index("") in _coded(record)):
                 wanted[at] = record, names.index("")
-        return dict(zip(wanted, gather(self._contents, list(wanted.values())), strict=True))
+        found = zip(wanted, gather(self._contents, list(wanted.values())), strict=True)
+        return {at: picture_of(io.BytesIO(one.data), spec) if (spec := pictures[at]) else one for at, one in found}
 
     def record(self, path: str) -> Record | None:
         """What the catalogue has at exactly this path."""
@@ -239,8 +239,14 @@ def _naming(path: str) -> Iterator[None]:
         raise CorruptError(f"{path}: {error}") from error
 
 
+def _coded(record: Record) -> list[int]:
+    """Its arrays of samples."""
+    return [index for index, array in enumerate(record.arrays) if not is_bytes(array.axes)]
+
+
 def _file_cost(record: Record, costs: Costs) -> FileCost:
-    first = record.arrays[0] if record.format else StoredArray("", (), "", "")
+    pictures = (StoredArray("", spec.shape, spec.dtype.name, spec.axes) for spec in pictures_in(record))
+    first = [*(record.arrays[index] for index in _coded(record)), *pictures, StoredArray("", (), "", "")][0]
     return FileCost(
         record.path,
         record.format,

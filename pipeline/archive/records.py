@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from jirei.codec.container.tiling import Shape
-from jirei.datasets.source import BYTES_AXES, Window
+from jirei.datasets.source import BYTES_AXES, Window, is_bytes
 from jirei.pipeline.archive import schema
 from jirei.pipeline.archive.columns import expanded, shortened
 from jirei.pipeline.archive.grid import Grid
@@ -53,7 +53,7 @@ class StoredArray(NamedTuple):
     @property
     def samples(self) -> int:
         """The count without the padding that folds subsampled video of an odd size."""
-        if self.axes == BYTES_AXES:
+        if is_bytes(self.axes):
             return 0
         true = self.attributes or {}
         if self.axes.endswith("yxs") and "height" in true and "width" in true:
@@ -124,6 +124,11 @@ class Record(NamedTuple):
     @property
     def samples(self) -> int:
         return sum(array.samples for array in self.arrays)
+
+    @property
+    def modelled(self) -> int:
+        """Its samples, and the bytes of its JPEG streams, each of which takes a model about as long."""
+        return sum(math.prod(array.shape) for array in self.arrays if array.axes != BYTES_AXES)
 
     def node(self, array: StoredArray) -> str:
         return join(node_of(self.path), escape(array.name))

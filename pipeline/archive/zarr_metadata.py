@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from jirei.datasets.source import BYTES_AXES
+from jirei.datasets.source import BYTES_AXES, is_bytes
 from jirei.pipeline.archive.lease import Lease
 from jirei.pipeline.archive.names import OBJECTS, RECORDS, RESERVED, ancestors, join, node_of
 from jirei.pipeline.archive.records import LOST_TILE, Record, StoredArray
@@ -17,6 +17,7 @@ BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
 ZSTD = {"name": "zstd", "configuration": {"level": 9, "checksum": False}}
 CRC32C = {"name": "crc32c"}
 PALETTE = "jirei.palette"
+CODED_BYTES = "jirei.bytes"
 TAGGED = "jirei.tagged"
 _KEY_ENCODINGS = [{"name": name, "configuration": {"separator": "."}} for name in ("default", "v2")]
 
@@ -66,6 +67,8 @@ def _sharded_document(record: Record, array: StoredArray) -> bytes:
     inner: list[Any]
     if array.axes == BYTES_AXES:
         inner, attributes["kept_as_bytes"] = [BYTES, ZSTD], record.reason
+    elif is_bytes(array.axes):
+        inner = [BYTES, {"name": CODED_BYTES, "configuration": {"axes": array.axes}}]
     else:
         options = {"profile": record.profile, "axes": array.axes, **({"prior": record.prior} if record.prior else {})}
         inner = [{"name": "jirei", "configuration": options}]

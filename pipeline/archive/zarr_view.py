@@ -12,6 +12,7 @@ import numpy as np
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store, SuffixByteRequest
 from zarr.core.buffer import Buffer, BufferPrototype
 
+from jirei.datasets.source import is_bytes
 from jirei.pipeline.archive.arrays import LazyArray
 from jirei.pipeline.archive.grid import Grid
 from jirei.pipeline.archive.names import bundle_path, escape, join
@@ -115,7 +116,7 @@ class ArchiveStore(Store):
         path = join(parent.path, name)
         record = self._archive.record(bundle_path(path)) or self._archive.record(path)
         if record and record.kind in ("file", "bundle"):
-            found, stored = self._archive.get(path), {one.name: one for one in record.arrays if record.format}
+            found, stored = self._archive.get(path), {one.name: one for one in record.arrays if not is_bytes(one.axes)}
             if isinstance(found, dict):
                 return _Group(path, None, {key: _Array(array, stored.get(key)) for key, array in found.items()})
             return None if found is None else _Array(found, stored.get(""))

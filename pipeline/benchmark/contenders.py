@@ -7,13 +7,20 @@ from typing import Any
 from numpy.typing import NDArray
 
 from jirei.codec import PROFILES, Prior, Settings, UnsupportedError, decode, encode
+from jirei.codec.container.bitstream import CodedArray, read_bitstream, write_bitstream
 from jirei.codec.container.tiling import DEFAULT_GOP, DEFAULT_TILE
 from jirei.codec.contender import CLIP_AXES, STILL_AXES, CannotTake, Contender
 from jirei.codec.sensing.options import DICTIONARY_METHODS, METHODS
 from jirei.codec.tile import check_supported, warm_up
+from jirei.datasets import NotCodable
+from jirei.datasets.source import JPEG_AXES
+from jirei.pipeline.archive.payloads import decode_payloads, encode_payload
+from jirei.pipeline.archive.records import StoredArray
 from jirei.pipeline.benchmark.clip_peers import X264, X265, Ffv1
+from jirei.pipeline.benchmark.jpeg_peers import JpegXlTranscoding, Lepton
 from jirei.pipeline.benchmark.sensing_codec import SensedClip
 from jirei.pipeline.benchmark.still_peers import Jpeg2000, JpegLs, JpegXl, Png, Webp
+from jirei.pipeline.single.attachment import Attachment
 
 USUAL_PROFILES = ("swift", "fast", "default", "max")
 GROUPS = ("all", "lossless", "lossy")
@@ -23,7 +30,7 @@ BY_NAME_ONLY = ("jirei-reference", *(f"sensing-{method}" for method in DICTIONAR
 
 class Jirei(Contender):
     family = "jirei"
-    axes = STILL_AXES + CLIP_AXES
+    axes = (*STILL_AXES, *CLIP_AXES, JPEG_AXES)
 
     def __init__(self, profile: str, prior: Prior | None = None) -> None:
         self.choices = Settings(profile, prior=prior)
@@ -38,16 +45,24 @@ class Jirei(Contender):
     def encode(self, array: NDArray[Any], axes: str, quality: float | None = None) -> bytes:
         try:
             check_supported(array.dtype, self.choices)
-        except UnsupportedError as error:
+            if axes == JPEG_AXES:
+                payload = encode_payload(StoredArray("", array.shape, "uint8", axes), array, self.choices).payload
+                coded = CodedArray(array.shape, array.dtype, axes, array.shape, [payload])
+                return write_bitstream([coded], Attachment("jpeg", b"").pack())
+        except (UnsupportedError, NotCodable) as error:
             raise CannotTake(str(error)) from error
         return encode(array, self.choices, axes)
 
     def decode(self, data: bytes) -> NDArray[Any]:
+        (coded,), is_file = read_bitstream(data)
+        if is_file:
+            return decode_payloads(coded.payloads, coded.shape, coded.dtype, coded.axes)[0]
         return decode(data, prior=self.choices.prior)
 
 
 def peers() -> list[Contender]:
-    return [Png(), JpegLs(), Jpeg2000(), Webp(), *map(JpegXl, (1, 3, 7, 9)), Ffv1(), X264(), X265()]
+    stills = Png(), JpegLs(), Jpeg2000(), Webp(), *map(JpegXl, (1, 3, 7, 9))
+    return [*stills, Ffv1(), X264(), X265(), JpegXlTranscoding(), Lepton()]
 
 
 def every_codec() -> list[Contender]:

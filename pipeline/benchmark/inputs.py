@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from jirei.codec.container.tiling import to_clip
 from jirei.datasets import ArraySpec, NotCodable, Source, open_source
 from jirei.datasets.formats.bundles.grid import Grid
-from jirei.datasets.source import BYTES_AXES, Window
+from jirei.datasets.formats.pictures import shown_as
+from jirei.datasets.source import JPEG_AXES, Window, is_bytes
 from jirei.datasets.tree.listing import Tree
 from jirei.pipeline.benchmark.corpus import CorpusFile
 from jirei.pipeline.benchmark.measure import Picture
@@ -27,6 +28,7 @@ class Reading:
     format: str
     pictures: list[Picture]
     excerpt: bool  # the file holds more than this
+    shown: ArraySpec | None = None  # the picture of a JPEG, which is offered as its file
 
     @property
     def checksum(self) -> int:
@@ -39,10 +41,14 @@ class Reading:
 def read(tree: Tree, subject: CorpusFile, limit: int) -> Reading:
     """The file's arrays, as far as `limit` samples go. Raises what the readers raise."""
     with _opened(tree, subject) as source:
+        if source.format == "jpeg" and (shown := shown_as("", source.arrays[0].attrs)):
+            if subject.size > limit:
+                raise NotCodable("a JPEG of more bytes than --max-samples cannot be cut down")
+            return Reading(source.format, [(source.read(0), JPEG_AXES)], False, shown)
         pictures: list[Picture] = []
         excerpt = False
         for index, spec in enumerate(source.arrays):
-            if not (samples := math.prod(spec.shape)) or spec.axes == BYTES_AXES:
+            if not (samples := math.prod(spec.shape)) or is_bytes(spec.axes):
                 continue
             palette = source.palette(index)
             depth = 1 if palette is None else palette.shape[1]
@@ -55,7 +61,7 @@ def read(tree: Tree, subject: CorpusFile, limit: int) -> Reading:
             if excerpt:
                 break
         if not pictures:
-            raise NotCodable("it holds no samples")
+            raise NotCodable("it holds no lossless samples")
         return Reading(source.format.partition("+")[0], pictures, excerpt)
 
 

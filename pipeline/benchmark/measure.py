@@ -13,11 +13,12 @@ import psutil
 from numpy.typing import NDArray
 
 from jirei.codec.contender import CannotTake, Contender
+from jirei.datasets.source import JPEG_AXES
 from jirei.pipeline.report.fidelity import peak, psnr, ssim
 
 Picture = tuple[NDArray[Any], str]  # an array and its axes
 WARMING_CROP = {"t": 2, "y": 48, "x": 48}
-OTHER_KIND = ("no stills", "no clips")
+OTHER_KIND = ("no stills", "no clips", "no JPEG files")
 
 _warmed: set[tuple[object, ...]] = set()
 _spawning = threading.Lock()
@@ -42,13 +43,17 @@ class WrongSamples(Exception):
     pass
 
 
+def _kind(axes: str) -> int:
+    return 2 if axes == JPEG_AXES else "t" in axes
+
+
 def unsuited(codec: Contender, axes: str) -> Measurement | None:
     """The codec's refusal of arrays with these axes, if it does not take them."""
     if axes in codec.axes:
         return None
-    if any(("t" in each) == ("t" in axes) for each in codec.axes):
+    if _kind(axes) in map(_kind, codec.axes):
         return Measurement(codec.name, "cannot take", note=f"no arrays with the axes {axes}")
-    return Measurement(codec.name, "cannot take", note=OTHER_KIND["t" in axes])
+    return Measurement(codec.name, "cannot take", note=OTHER_KIND[_kind(axes)])
 
 
 def measure(codec: Contender, pictures: Sequence[Picture]) -> list[Measurement]:
@@ -89,7 +94,7 @@ def _round_trip(codec: Contender, pictures: Sequence[Picture], quality: float | 
 
 def _warm(codec: Contender, array: NDArray[Any], axes: str) -> None:
     """Keep imports and compilation off the clock, by coding a corner of the first array of each kind."""
-    kind = (codec.name, codec.settings, array.dtype, axes, array.shape[-1] if axes[-1] != "x" else 1)
+    kind = (codec.name, codec.settings, array.dtype, axes, array.shape[-1] if axes[-1] in "cs" else 1)
     if kind in _warmed:
         return
     codec.warm_up()

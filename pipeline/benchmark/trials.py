@@ -6,7 +6,7 @@ On a new machine one worker must compile jirei's kernels. The others try the pee
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -59,7 +59,7 @@ def survey(tree: Tree, limit: int, subjects: Sequence[CorpusFile]) -> Survey:
             found.damaged.append(LeftOut(subject.path, getattr(error, "strerror", None) or describe(error)))
         else:
             sums = SourceSums()
-            for picture in reading.pictures:
+            for picture in () if reading.shown else reading.pictures:
                 sums.add(planes(*picture))
             found.files.append(_describe(subject, reading, sums))
             found.sums.merge(sums)
@@ -69,7 +69,7 @@ def survey(tree: Tree, limit: int, subjects: Sequence[CorpusFile]) -> Survey:
 def _describe(subject: CorpusFile, reading: Reading, sums: SourceSums) -> FileResult:
     array, axes = max(reading.pictures, key=lambda picture: picture[0].size)
     depth = "1-bit" if array.dtype == bool else f"{8 * array.itemsize}-bit{' float' * (array.dtype.kind == 'f')}"
-    return FileResult(
+    described = FileResult(
         path=subject.path,
         format=reading.format,
         source_bytes=subject.size,
@@ -77,11 +77,15 @@ def _describe(subject: CorpusFile, reading: Reading, sums: SourceSums) -> FileRe
         shape=array.shape,
         axes=axes,
         samples=sum(array.size for array, _ in reading.pictures),
-        pixels=sum(_pixels(*picture) for picture in reading.pictures),
+        pixels=sum(_pixels(*picture) for picture in reading.pictures if not reading.shown),
         excerpt=reading.excerpt,
         checksum=reading.checksum,
         statistics=sums.figures(),
     )
+    if (shown := reading.shown) is None:
+        return described
+    samples, pixels = math.prod(shown.shape), math.prod(shown.shape[:2])
+    return replace(described, kind="JPEG files", shape=shown.shape, samples=samples, pixels=pixels)
 
 
 def _pixels(array: NDArray[Any], axes: str) -> int:

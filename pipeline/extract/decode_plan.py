@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from jirei.codec import CorruptError, Settings
 from jirei.codec.container.tiling import Shape
-from jirei.codec.tile import warm_up
 from jirei.pipeline.archive.catalogue import Catalogue, Range, Snapshot
 from jirei.pipeline.archive.contents import Contents
+from jirei.pipeline.archive.payloads import load_kernels
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.versions import RecordKey, as_of, resolved
 from jirei.pipeline.planning.effort import ShardId, effort_of, shard_share, weighed_batches
@@ -62,7 +62,7 @@ class DecodePlan:
             if record.view:
                 groups[_cell(contents, record)].append(key)
             elif record.kind == "file" or self.everything:
-                weighed.append((key, effort_of(record.samples, record.size, record.profile)))
+                weighed.append((key, effort_of(record.modelled, record.size, record.profile)))
             elif record.kind in ("folder", "link"):
                 report.notes.append(record)
         report.later = [Task(partial(self.work, True), keys) for keys in groups.values()]
@@ -95,7 +95,7 @@ def load_record(contents: Contents, key: RecordKey) -> Record:
     if record is None:
         raise CorruptError("its record cannot be read any more")
     if record.profile:
-        warm_up(Settings(record.profile))
+        load_kernels(record.arrays, Settings(record.profile))
     return record
 
 

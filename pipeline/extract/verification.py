@@ -283,7 +283,7 @@ def _rebuild_decoded(job: _Job, key: RecordKey, spill: str, endings: Sequence[Jo
         if (error := endings[0].error) is not None:
             raise error
         record = load_record(contents, key)
-        if not spilled and record.samples > MOST_SAMPLES_ALONE:
+        if not spilled and record.modelled > MOST_SAMPLES_ALONE:
             report.fail(key.path, NO_SCRATCH)
         else:
             _check_file(job, contents, record, report)

@@ -9,13 +9,14 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from jirei.codec.tile import warm_up
 from jirei.datasets import Damaged, NotCodable, Source, open_source
 from jirei.datasets.formats.exactness import require_same_bytes
 from jirei.datasets.formats.pictures import picture_specs
+from jirei.datasets.samples.columns import RawBytes
 from jirei.pipeline.archive.contents import Contents, digest_of
 from jirei.pipeline.archive.costs import Costs, stacked
 from jirei.pipeline.archive.framing import to_blob
+from jirei.pipeline.archive.payloads import load_kernels
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.store import each
 from jirei.pipeline.archive.zarr_metadata import faulty_documents
@@ -40,7 +41,6 @@ from jirei.pipeline.ingest.shard_writing import with_shards, write_shard
 from jirei.pipeline.planning.effort import TASK_EFFORT, WHOLE_FILE_BYTES, effort_of, is_large, shard_ids
 from jirei.pipeline.planning.sources import (
     CHANGED,
-    RawBytes,
     SourceError,
     has_same_content,
     looks_same,
@@ -81,7 +81,6 @@ class _Batch:
         self._groups: set[str] = set()
         self._fetched: dict[str, tuple[Record, bytes]] = {}
         self._archived: dict[str, Record] = {}  # by digest
-        self._warm = False
 
     def fetch(self, paths: Sequence[str]) -> None:
         """Get new small files from across a network together. Whatever fails here fails again in its turn."""
@@ -152,23 +151,21 @@ class _Batch:
                     self._split(seen.path)
                     return
                 recipe, samples = _read_whole(source, data)
-            started += self._warm_up()
+            started += self._warm_up(record)
             record, shards = self._store_samples(record, recipe, samples)
         except (Damaged, NotCodable) as why:
             record, shards = self._store_bytes(kept_as_bytes(seen, why), old, data), []
-        self.effort += effort_of(record.samples, record.size, job.profile)
+        self.effort += effort_of(record.modelled, record.size, job.profile)
         tiles = stacked("tiles", [shard.tiles for shard in shards])
         regions = stacked("regions", [shard.regions for shard in shards])
         self.commit.add(record, cpu_since(started), tiles, regions)
         if data:
             self._archived[seen.digest] = record
 
-    def _warm_up(self) -> int:
+    def _warm_up(self, record: Record) -> int:
         """Load the kernels, and say how long that took, which is no file's cost."""
-        if self._warm:
-            return 0
-        started, self._warm = cpu_microseconds(), True
-        warm_up(self._job.settings)
+        started = cpu_microseconds()
+        load_kernels(record.arrays, self._job.settings)
         return cpu_microseconds() - started
 
     def _store_samples(
@@ -177,7 +174,7 @@ class _Batch:
         shards = self._code(record, samples)
         payloads, blob = [payload for shard in shards for payload in shard.payloads], to_blob(recipe)
         if sum(map(len, payloads)) + len(blob) > record.size and not self._job.force_coding:
-            self.effort += effort_of(record.samples, 0, record.profile)
+            self.effort += effort_of(record.modelled, 0, record.profile)
             raise NotCodable(LARGER)
         if is_small(record.arrays):
             arrays = tuple(array._replace(tile=(), shard=()) for array in record.arrays)

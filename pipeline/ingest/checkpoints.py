@@ -9,6 +9,7 @@ from functools import partial
 from jirei.codec import CorruptError
 from jirei.datasets import Source, open_source
 from jirei.datasets.formats.bundles.grid import Grid as Bundle
+from jirei.datasets.samples.columns import RawBytes
 from jirei.pipeline.archive.contents import digest_of
 from jirei.pipeline.archive.costs import Table, decode_table, encode_table, stacked
 from jirei.pipeline.archive.framing import frame_parts, unframe_parts
@@ -21,7 +22,7 @@ from jirei.pipeline.ingest.commit import Commit
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.ingest.shard_writing import StoredShard, with_shards, write_shard
 from jirei.pipeline.planning.effort import ShardId, shard_ids, shard_share
-from jirei.pipeline.planning.sources import RawBytes, reading, require_unchanged
+from jirei.pipeline.planning.sources import reading, require_unchanged
 from jirei.pipeline.runtime.reports import Report
 from jirei.pipeline.runtime.tasks import Task
 

@@ -6,21 +6,21 @@ from functools import lru_cache
 
 from jirei.codec.container.tiling import Shape, tile_shape
 from jirei.datasets import ArraySpec, NotCodable, Source
-from jirei.datasets.source import BYTES_AXES
+from jirei.datasets.source import is_bytes
 from jirei.pipeline.archive.grid import shard_shape
+from jirei.pipeline.archive.payloads import byte_tile
 from jirei.pipeline.archive.records import StoredArray
 
 PACKED_SIDE = 128  # pixels
-PACKED_BYTES = 2**18  # of a file that is kept as it is
-BYTES_PER_SHARD = 2**23
+PACKED_BYTES = 2**18  # of a file that is kept as it is, or whose JPEG streams are coded
 
 
 def plan_array(spec: ArraySpec, source: Source, tile: int, gop: int, cell: Shape | None = None) -> StoredArray:
     """An array with its tiles and shards chosen. `cell` is the shape of a bundle's members."""
     if not spec.shape:
         raise NotCodable("a single number is not an image")
-    if spec.axes == BYTES_AXES:
-        sides = shards = tile_shape(spec.shape, "yx", BYTES_PER_SHARD)
+    if is_bytes(spec.axes):
+        sides = shards = byte_tile(spec)
     else:
         sides, shards = _tiles_and_shards(spec, tile, gop, cell)
     attributes = getattr(source, "attributes", spec.attrs or None)
@@ -52,6 +52,8 @@ def is_small(arrays: Iterable[StoredArray]) -> bool:
     """Whether these are stills so small that they go in a pack."""
     pixels = 0
     for array in arrays:
+        if is_bytes(array.axes) and array.shape[0] <= PACKED_BYTES and array.tile == array.shape:
+            continue
         sides = [length for length, letter in zip(array.shape, array.axes, strict=True) if letter in "yx"]
         frames = any(length > 1 and letter not in "yxc" for length, letter in zip(array.shape, array.axes, strict=True))
         if frames or array.tile != array.shape or (len(sides) == 2 and max(sides) > PACKED_SIDE):

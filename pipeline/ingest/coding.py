@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from jirei.codec import Settings, UnsupportedError
 from jirei.codec.container.tiling import Shape
-from jirei.codec.tile import check_supported, encode_tile
+from jirei.codec.tile import check_supported
 from jirei.datasets import Damaged, MissingExtra, NotCodable, Source
-from jirei.datasets.source import BYTES_AXES, Unrecognised
+from jirei.datasets.source import Unrecognised
 from jirei.pipeline.archive.costs import Table, region_table, stacked, table
-from jirei.pipeline.archive.framing import zstd_compress
 from jirei.pipeline.archive.grid import ravel, within
-from jirei.pipeline.archive.records import METADATA_VERSION, Fault, Record, StoredArray
+from jirei.pipeline.archive.payloads import encode_payload
+from jirei.pipeline.archive.records import METADATA_VERSION, Fault, Record
 from jirei.pipeline.ingest.chunking import plan_array
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.planning.effort import ShardId
@@ -50,7 +50,7 @@ def plan_record(job: Job, seen: Record, old: Record | None, source: Source, cell
         return record
     if job.exact and not source.same_bytes:
         raise NotCodable(NOT_EXACT)
-    if not record.samples:
+    if not record.modelled:
         raise NotCodable("it has no samples")
     try:
         for array in arrays:
@@ -65,13 +65,6 @@ def kept_as_bytes(seen: Record, why: NotCodable | Damaged) -> Record:
     return seen._replace(reason=str(why), fault=fault)
 
 
-def code_tile(array: StoredArray, samples: NDArray[Any], settings: Settings) -> tuple[bytes, Table]:
-    if array.axes == BYTES_AXES:
-        return zstd_compress(samples.tobytes().ljust(array.tile[0], b"\0")), table("regions")  # zarr wants whole chunks
-    coded = encode_tile(samples, array.axes, settings)
-    return coded.payload, region_table(coded.regions)
-
-
 def code_shard(record: Record, shard: ShardId, samples: NDArray[Any], settings: Settings) -> CodedShard:
     """Code every tile of a shard, given the samples of its window."""
     index, number = shard
@@ -83,7 +76,8 @@ def code_shard(record: Record, shard: ShardId, samples: NDArray[Any], settings: 
     for position in grid.tiles_of(number):
         started = cpu_microseconds()
         tile = samples[within(grid.tile_window(position), window)]
-        payload, rows = code_tile(array, tile, settings)
+        coded = encode_payload(array, tile, settings)
+        payload, rows = coded.payload, region_table(coded.regions)
         payloads.append(payload)
         regions.append(rows)
         spent = cpu_since(started)

@@ -7,6 +7,7 @@ from functools import partial
 from jirei.codec import CorruptError
 from jirei.datasets import Damaged, NotCodable, open_source
 from jirei.datasets.formats.exactness import require_same_bytes
+from jirei.datasets.samples.columns import RawBytes
 from jirei.datasets.samples.windows import SourceArray
 from jirei.pipeline.archive.contents import Contents, digest_of
 from jirei.pipeline.archive.framing import add_checksum, from_blob, strip_checksum, to_blob
@@ -18,7 +19,7 @@ from jirei.pipeline.ingest.duplicates import as_duplicate, find_twin
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.ingest.safeguards import require_no_bit_rot, require_no_damage
 from jirei.pipeline.ingest.splitting import for_the_last_step, shard_tasks
-from jirei.pipeline.planning.sources import RawBytes, SourceError, reading, record_of, require_unchanged
+from jirei.pipeline.planning.sources import SourceError, reading, record_of, require_unchanged
 from jirei.pipeline.runtime.reports import Fork, Joined, Report
 from jirei.pipeline.runtime.tasks import Task
 

@@ -5,14 +5,14 @@ from typing import BinaryIO
 
 from jirei.codec import JireiError, Settings
 from jirei.datasets import Damaged, NotCodable, open_source
+from jirei.datasets.samples.columns import RawBytes
 from jirei.datasets.samples.windows import SourceArray
 from jirei.pipeline.archive.contents import Contents, Damage
+from jirei.pipeline.archive.payloads import encode_payload
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.shards import checks_of, join_shard, split_shard
-from jirei.pipeline.ingest.coding import code_tile
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.planning.effort import shard_ids
-from jirei.pipeline.planning.sources import RawBytes
 
 MOST_REPAIRED = 8  # shards that one task codes again; a file with more damage is coded anew over the cluster
 
@@ -45,7 +45,7 @@ def _code_again(job: Job, record: Record, file: BinaryIO) -> None:
                 key, checks = record.shard_key(array, number), array.shards[number]
                 found = split_shard(job.store.find(key) or b"", checks)
                 payloads = [
-                    payload or code_tile(array, samples[index][array.grid.tile_window(position)], settings)[0]
+                    payload or encode_payload(array, samples[index][array.grid.tile_window(position)], settings).payload
                     for position, payload in zip(array.grid.tiles_of(number), found, strict=True)
                 ]
                 if checks_of(payloads) != list(checks):

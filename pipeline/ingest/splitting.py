@@ -7,9 +7,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from jirei.codec.tile import warm_up
 from jirei.datasets import Damaged, NotCodable, Source
 from jirei.datasets.tree.remote import ReadFailed
+from jirei.pipeline.archive.payloads import load_kernels
 from jirei.pipeline.ingest.checkpoints import Plan, pending_shards, store_shard
 from jirei.pipeline.ingest.coding import code_shard, cpu_microseconds
 from jirei.pipeline.ingest.spooling import Windows, discard, spool, unspool
@@ -49,8 +49,8 @@ def for_the_last_step(report: Report) -> Iterator[None]:
 def _code_shards(plan: Plan, spooled: bool, shards: Sequence[ShardId]) -> Report:
     job, report, folder = plan.job, Report(), plan.folder
     pending = pending_shards(plan, shards, report)
-    if pending and plan.record.format:
-        warm_up(job.settings)
+    if pending:
+        load_kernels(plan.record.arrays, job.settings)
     with for_the_last_step(report):
         for shard, samples, started in unspool(plan, pending) if spooled else _read(plan, pending):
             coded = code_shard(plan.record, shard, samples, job.settings)

@@ -3,14 +3,9 @@
 import contextlib
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, BinaryIO
+from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from jirei.datasets import ArraySpec, Damaged, Entry, NotCodable, Source, Tree
-from jirei.datasets.samples.windows import whole
-from jirei.datasets.source import BYTES_AXES, Window
+from jirei.datasets import Damaged, Entry, NotCodable, Tree
 from jirei.pipeline.archive.contents import digest_of
 from jirei.pipeline.archive.names import is_plain
 from jirei.pipeline.archive.records import Record
@@ -83,26 +78,3 @@ def reading() -> Iterator[None]:
         raise
     except Exception as error:
         raise Damaged(f"it cannot be read: {describe(error)}") from error
-
-
-class RawBytes(Source):
-    """Any file, as one array of its bytes.
-
-    It is one column: with one axis a shard's key could be `0`, which is also the folder of an array in a version of the
-    same file that has several.
-    """
-
-    format = ""
-    same_bytes = random_access = True
-
-    def __init__(self, file: BinaryIO, size: int) -> None:
-        self._file = file
-        self.arrays = (ArraySpec("", (size, 1), np.dtype(np.uint8), BYTES_AXES),)
-
-    def read(self, index: int, window: Window | None = None) -> NDArray[Any]:
-        cut, _ = window or whole(self.arrays[0].shape)
-        self._file.seek(cut.start)
-        return np.frombuffer(self._file.read(cut.stop - cut.start), np.uint8).reshape(-1, 1)
-
-    def recipe(self) -> bytes:
-        return b""

@@ -19,7 +19,7 @@ from jirei.codec.entropy.general_purpose import decode_general, deflate, inflate
 from jirei.codec.errors import CorruptError, UnsupportedError
 
 KEPT = "bytes"  # followed by "+" and the file's extension
-FORMATS = ("", "png", "png+sorted", "tiff", "pnm", "npy", "bmp", "dicom", "fits", "y4m")  # only ever append
+FORMATS = ("", "png", "png+sorted", "tiff", "pnm", "npy", "bmp", "dicom", "fits", "y4m", "jpeg")  # only ever append
 PLAIN, DEFLATE, ZSTANDARD = range(3)
 SMALL = 2**20  # bytes up to which the slowest packing is worth its time
 

@@ -36,7 +36,7 @@ ANY_ARRAY = "decode to .npy, which holds any array"
 def _kind_of(attachment: Attachment) -> str | None:
     if attachment.family == KEPT:
         return KINDS.get(attachment.format.partition("+")[2])
-    return attachment.family if attachment.family in _EXTENSIONS else "a video container"
+    return "a video container" if attachment.family == "container" else attachment.family
 
 
 def choose(attachment: Attachment | None, extension: str, wanted: str | None) -> str:

@@ -12,12 +12,13 @@ import psutil
 from numpy.typing import NDArray
 
 from jirei.codec import CorruptError, JireiError, UnsupportedError
-from jirei.codec.arrays import PriorLike, as_prior, decode_array_tile
+from jirei.codec.arrays import PriorLike, as_prior
 from jirei.codec.container.bitstream import CodedArray, read_bitstream
 from jirei.datasets import BadRecipe, rebuild
-from jirei.datasets.source import Window
+from jirei.datasets.source import Window, is_bytes
 from jirei.pipeline.archive.arrays import LazyArray, assemble
 from jirei.pipeline.archive.grid import Grid, extent, ravel
+from jirei.pipeline.archive.payloads import decode_payloads
 from jirei.pipeline.errors import FileError, JobError
 from jirei.pipeline.files import PathLike, check_target, reading, writing
 from jirei.pipeline.runtime.limits import usable_cores
@@ -30,7 +31,10 @@ log = logging.getLogger("jirei")
 def _lazy(coded: CodedArray, pool: ThreadPoolExecutor) -> LazyArray:
     """An array that decodes the tiles under each window that it is asked for, several at a time."""
     grid = Grid(coded.shape, coded.tile_shape, coded.tile_shape)
-    tile = functools.lru_cache(maxsize=4)(functools.partial(decode_array_tile, coded))  # windows may cut a tile in two
+
+    @functools.lru_cache(maxsize=4)  # windows may cut a tile in two
+    def tile(index: int) -> NDArray[Any]:
+        return decode_payloads([coded.payloads[index]], extent(coded.windows[index]), coded.dtype, coded.axes)[0]
 
     def read(window: Window) -> NDArray[Any]:
         if (size := math.prod(extent(window)) * coded.dtype.itemsize) > psutil.virtual_memory().total:
@@ -53,8 +57,11 @@ def _decode(data: bytes, target: Path, wanted: str | None, pool: ThreadPoolExecu
     arrays = [_lazy(array, pool) for array in coded]
     attachment = Attachment.unpack(packed) if packed else None
     kind = convert.choose(attachment, target.suffix.lower(), wanted)
-    if kind != convert.ORIGINAL and len(arrays) != 1 and not (attachment and attachment.family == "png"):
-        raise UnsupportedError(f"it holds {len(arrays)} arrays, and only one can be converted: use --format original")
+    count = sum(not is_bytes(array.axes) for array in arrays)
+    if kind != convert.ORIGINAL and count != 1 and not (attachment and attachment.family == "png"):
+        raise UnsupportedError(
+            f"it holds {count} arrays of samples, and only one can be converted: use --format original"
+        )
     with writing(target) as out:
         if attachment is None:
             convert.write(kind, arrays[0][...], arrays[0].axes, out)

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,12 +15,14 @@ from numpy.typing import NDArray
 from jirei.codec import CorruptError, Settings, UnsupportedError, register_prior
 from jirei.codec.arrays import PriorLike, as_prior
 from jirei.codec.container.bitstream import MAGIC, CodedArray, write_bitstream
-from jirei.codec.container.tiling import DEFAULT_GOP, DEFAULT_TILE, Shape, resolve_axes, tile_shape, tile_windows
-from jirei.codec.tile import check_supported, decode_tile, encode_tile, warm_up
+from jirei.codec.container.tiling import DEFAULT_GOP, DEFAULT_TILE, Shape, tile_shape, tile_windows
+from jirei.codec.tile import check_supported
 from jirei.datasets import ArraySpec, Damaged, MissingExtra, NotCodable, Source, open_source
 from jirei.datasets.formats.exactness import require_same_bytes
 from jirei.datasets.samples.windows import SourceArray
-from jirei.datasets.source import BYTES_AXES
+from jirei.datasets.source import is_bytes
+from jirei.pipeline.archive.payloads import byte_tile, decode_payloads, encode_payload, load_kernels
+from jirei.pipeline.archive.records import StoredArray
 from jirei.pipeline.errors import FileError, JobError
 from jirei.pipeline.files import PathLike, check_target, reading, writing
 from jirei.pipeline.runtime.limits import usable_cores
@@ -70,16 +73,12 @@ class _Encoder:
                     check_supported(spec.dtype, self.settings)
                 if self.exact and not source.same_bytes:
                     raise NotCodable("only a library can compress it again, perhaps to other bytes")
-                warm_up(self.settings)
-                recipe, arrays = source.recipe(), []  # the recipe first, since it may refuse the file
+                load_kernels(source.arrays, self.settings)
+                recipe = source.recipe()  # the recipe first, since it may refuse the file
                 if source.same_bytes:
                     lazy = [SourceArray(source, at, self._sides(spec)) for at, spec in enumerate(source.arrays)]
                     require_same_bytes(source.format, recipe, lazy, file)
-                for index, spec in enumerate(source.arrays):
-                    if spec.axes == BYTES_AXES:
-                        recipe += source.read(index).tobytes()
-                    else:
-                        arrays.append(self._array(source, index))
+                arrays = [self._array(source, index) for index in range(len(source.arrays))]
                 return arrays, Attachment(source.format, recipe)
         except NotCodable as reason:
             level = logging.WARNING if isinstance(reason, MissingExtra) else logging.INFO
@@ -89,24 +88,25 @@ class _Encoder:
         return [], Attachment(f"{KEPT}+{extension}", file.read())
 
     def _sides(self, spec: ArraySpec) -> Shape:
-        axes = resolve_axes(spec.shape, "yx" if spec.axes == BYTES_AXES else spec.axes)
-        return tile_shape(spec.shape, axes, self.tile, self.gop)
+        return byte_tile(spec) if is_bytes(spec.axes) else tile_shape(spec.shape, spec.axes, self.tile, self.gop)
 
     def _array(self, source: Source, index: int) -> CodedArray:
         spec = source.arrays[index]
-        axes, sides = resolve_axes(spec.shape, spec.axes), self._sides(spec)
+        sides = self._sides(spec)
+        array = StoredArray(spec.name, spec.shape, spec.dtype.name, spec.axes, sides, attributes=spec.attrs)
         payloads = []
         pending: deque[Future[bytes]] = deque()
         for samples in _tiles(source, index, sides) if math.prod(spec.shape) else ():
-            pending.append(self.pool.submit(self._payload, samples, axes))
+            pending.append(self.pool.submit(self._payload, array, samples))
             if len(pending) > 2 * self.threads:
                 payloads.append(pending.popleft().result())
         payloads += [future.result() for future in pending]
-        return CodedArray(spec.shape, spec.dtype, axes, sides, payloads)
+        return CodedArray(spec.shape, spec.dtype, spec.axes, sides, payloads)
 
-    def _payload(self, samples: NDArray[Any], axes: str) -> bytes:
-        payload = encode_tile(samples, axes, self.settings).payload
-        if self.verify and decode_tile(payload, samples.shape, samples.dtype, axes).tobytes() != samples.tobytes():
+    def _payload(self, array: StoredArray, samples: NDArray[Any]) -> bytes:
+        payload = encode_payload(array, samples, self.settings).payload
+        decode = partial(decode_payloads, [payload], samples.shape, samples.dtype, array.axes)
+        if self.verify and decode()[0].tobytes() != samples.tobytes():
             raise CorruptError("a tile did not decode to its own samples")
         return payload
 
@@ -158,4 +158,6 @@ def encode_file(
     data = write_bitstream(arrays, attachment.pack())
     with writing(target) as out:
         out.write(data)
-    return EncodedFile(sum(math.prod(array.shape) for array in arrays), source_bytes, len(data))
+    return EncodedFile(
+        sum(math.prod(array.shape) for array in arrays if not is_bytes(array.axes)), source_bytes, len(data)
+    )

@@ -23,9 +23,9 @@ COLUMNS = (
 def archive_page(name: str, found: Statistics, files: Sequence[FileCost], gallery: Section) -> Page:
     figures = []
     if bits := [each for each in map(bits_per_sample, files) if each is not None]:
-        savings = [saved for file in files if file.samples and (saved := _saved(file)) is not None]
         figures.append(charts.histogram("What the coded files cost", "bits per sample", bits))
-        figures += [charts.histogram("What they saved", "share of the source file, %", savings)] if savings else []
+    if savings := [saved for file in files if file.format and (saved := _saved(file)) is not None]:
+        figures.append(charts.histogram("What they saved", "share of the source file, %", savings))
     rows = [
         (
             file.path,

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from jirei.datasets.fields import Fields, blob, file_size, read_at
 from jirei.datasets.formats import uncompressed
 from jirei.datasets.formats.index_cache import cached_index
-from jirei.datasets.formats.tiff import exact
+from jirei.datasets.formats.tiff import exact, jpeg_pages
 from jirei.datasets.formats.tiff.codecs import EXACT
 from jirei.datasets.formats.tiff.equivalent import recipe as equivalent
 from jirei.datasets.formats.tiff.groups import Group, find_groups
@@ -102,7 +102,12 @@ class TiffSource(Source):
 
 
 def open_source(file: BinaryIO) -> Source:
-    return TiffSource(file)
+    try:
+        return TiffSource(file)
+    except NotCodable:
+        if source := jpeg_pages.open_source(file):
+            return source
+        raise
 
 
 def rebuild(recipe: bytes, arrays: Sequence[Samples], out: BinaryIO) -> None:

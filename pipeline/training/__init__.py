@@ -16,7 +16,7 @@ from jirei.codec.learning.body import shipped_prior
 from jirei.codec.learning.training import RATE, Picture, train_prior, untrained_prior
 from jirei.codec.models import NEWEST
 from jirei.datasets import ArraySpec, Damaged, NotCodable, Source, Tree, open_source
-from jirei.datasets.source import BYTES_AXES
+from jirei.datasets.source import is_bytes
 from jirei.pipeline.errors import FileError, JobError, describe
 from jirei.pipeline.files import writing
 
@@ -58,7 +58,7 @@ def _read_pool(tree: Tree, paths: Sequence[str], rng: np.random.Generator, faile
     for path in paths:
         try:
             with tree.open(path) as file, open_source(file) as source:
-                sizes = [math.prod(spec.shape) * (spec.axes != BYTES_AXES) for spec in source.arrays]
+                sizes = [math.prod(spec.shape) * (not is_bytes(spec.axes)) for spec in source.arrays]
                 if any(sizes):
                     pool.append(_excerpt(source, int(np.argmax(sizes)), POOL // len(paths), rng))
         except NotCodable as error:
