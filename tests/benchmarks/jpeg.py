@@ -15,15 +15,11 @@ from jirei.pipeline import compress, open_archive
 from jirei.pipeline.archive.jpeg_tiles import encode_jpegs
 
 
-def quickest(function, items):
-    """CPU seconds for all, by each one's best of three."""
-
-    def once(item):
-        start = time.process_time()
+def seconds(function, items):
+    start = time.process_time()
+    for item in items:
         function(item)
-        return time.process_time() - start
-
-    return sum(min(once(item) for _ in range(3)) for item in items)
+    return time.process_time() - start
 
 
 def main():
@@ -42,11 +38,15 @@ def main():
             compress(folder, place, profile, only=list(files), parity=0)
             archive = open_archive(place)
             assert all(archive.read_bytes(path) == data for path, data in files.items())
-            ours, seconds = archive.stored_bytes(), quickest(archive.read_bytes, files)
-        ratio = seconds / quickest(lepton.decompress_bytes, coded)
+            stored, times = archive.stored_bytes(), []
+            for _ in range(5):  # each with an empty cache
+                times.append((seconds(open_archive(place).read_bytes, files), seconds(lepton.decompress_bytes, coded)))
+        ratio = min(ours for ours, _ in times) / min(peer for _, peer in times)
         choices = Settings(profile), Settings(profile, without=frozenset({"examples"}))
         using, without = (sum(len(encode_jpegs(data, each)) for data in files.values()) for each in choices)
-        print(f"{profile:8} {1 - ours / source:6.1%} {ours / theirs:17.3f} {ratio:16.2f} {1 - using / without:18.2%}")
+        print(
+            f"{profile:8} {1 - stored / source:6.1%} {stored / theirs:17.3f} {ratio:16.2f} {1 - using / without:18.2%}"
+        )
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from distributed import Client
 from support.archives import objects, state
 
 from jirei.pipeline import compress, forget, open_archive, repair, restore, verify
-from jirei.pipeline.ingest import coding
+from jirei.pipeline.archive import payloads
 from jirei.pipeline.planning import effort
 from jirei.pipeline.runtime.tasks import Inline
 
@@ -93,7 +93,7 @@ def coded(monkeypatch):
     class Log(list):
         hook = None
 
-    log, encode_tile = Log(), coding.encode_tile
+    log, encode_tile = Log(), payloads.encode_tile
 
     def spy(samples, *others):
         if log.hook:
@@ -101,5 +101,5 @@ def coded(monkeypatch):
         log.append(samples.shape)
         return encode_tile(samples, *others)
 
-    monkeypatch.setattr(coding, "encode_tile", spy)
+    monkeypatch.setattr(payloads, "encode_tile", spy)
     return log

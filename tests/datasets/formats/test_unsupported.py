@@ -5,7 +5,7 @@ from jirei.datasets import Damaged, NotCodable
 from jirei.datasets.source import Unrecognised
 
 
-@pytest.mark.parametrize("kind", ["JPEG", "GIF", "WebP"])
+@pytest.mark.parametrize("kind", ["GIF", "WebP"])
 def test_other_image_formats_are_named(kind):
     with pytest.raises(NotCodable, match=kind):
         take_apart(with_pillow(noise((16, 16, 3)), kind) + b"appended by a phone")
