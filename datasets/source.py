@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 Window = tuple[slice, ...]  # one slice for each axis, with explicit bounds and no step
 BYTES_AXES = "__"  # of a column of bytes that are no samples
+FILES_AXES = "_f"  # of rows that each hold a small file, behind its length
 JPEG_AXES = "_j"  # of a column of bytes among which JPEG streams lie
 
 

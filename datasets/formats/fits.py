@@ -12,11 +12,11 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from jirei.datasets.fields import file_size
-from jirei.datasets.formats.parser_errors import Guarded, blame_file
+from jirei.datasets.formats.parser_errors import Guarded, blame_file, library
 from jirei.datasets.formats.uncompressed import Image, UncompressedSource, rebuild
 from jirei.datasets.samples.attributes import Attributes, finite, present, spacing
 from jirei.datasets.samples.raster import Traits, contiguous
-from jirei.datasets.source import Damaged, MissingExtra, NotCodable, Source
+from jirei.datasets.source import Damaged, NotCodable, Source
 
 __all__ = ["open_source", "rebuild"]
 
@@ -59,15 +59,12 @@ def _attributes(header: Any, axes: str, traits: Traits) -> Attributes:
 
 
 def open_source(file: BinaryIO) -> Source:
-    try:
-        from astropy.io.fits import Header
-    except ImportError:
-        raise MissingExtra("reading FITS needs the fits extra: install jirei[fits]") from None
+    fits = library("astropy.io.fits", "FITS", "fits")
     size, offset, images = file_size(file), 0, []
     with blame_file("FITS"), warnings.catch_warnings(action="ignore"):
         while True:
             file.seek(offset)
-            header = Header.fromfile(Guarded(file))
+            header = fits.Header.fromfile(Guarded(file))
             offset, shape = file.tell(), _shape(header)
             is_image = "GROUPS" not in header and header.get("XTENSION", "IMAGE") == "IMAGE"
             if is_image and len(shape) >= 2 and all(shape):

@@ -9,16 +9,17 @@ import os
 import threading
 import time
 from collections.abc import Callable, Hashable
-from typing import Any, BinaryIO, TypeVar
+from typing import Any, BinaryIO, TypeVar, cast
 
 from jirei.datasets.tree.entries import remote_entry
+from jirei.datasets.views import View
 
 Found = TypeVar("Found")
 
 FILES = 8
 SETTLED = 2 * 10**9  # nanoseconds after a change, past which another change cannot get the same time
 
-_known: dict[Hashable, Any] = {}  # the least recently used first
+_known: dict[Hashable, dict[Hashable, Any]] = {}  # the least recently used first
 _lock = threading.Lock()
 
 
@@ -36,18 +37,16 @@ def _version(file: BinaryIO) -> Hashable:
     return found.st_dev, found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
 
 
-def cached_index(file: BinaryIO, find: Callable[[], Found]) -> Found:
-    """What `find` gives for the file, which must not refer to the open file and is never altered."""
+def cached_index(file: BinaryIO, find: Callable[[], Found], topic: Hashable = None) -> Found:
+    """What `find` gives for the file, which must not refer to the open file."""
+    while isinstance(file, View):
+        file, topic = file.parent, (file.place, topic)
     if (version := _version(file)) is None:
         return find()
     with _lock:
-        found: Found | None = _known.pop(version, None)
-        if found is not None:
-            _known[version] = found
-            return found
-    found = find()
-    with _lock:
-        _known[version] = found
+        known = _known[version] = _known.pop(version, {})
         if len(_known) > FILES:
             del _known[next(iter(_known))]
-    return found
+    if topic not in known:
+        known[topic] = find()
+    return cast(Found, known[topic])

@@ -59,7 +59,7 @@ def _by_pydicom(file: BinaryIO) -> list[Picture]:
     found = pydicom.dcmread(file, defer_size=2**16)
     if "PixelData" not in found:
         return []
-    frames, channels = get_nr_frames(found, warn=False), found.SamplesPerPixel
+    frames, channels = int(get_nr_frames(found, warn=False)), found.SamplesPerPixel
     shape = (frames,) * (frames > 1) + (found.Rows, found.Columns) + (channels,) * (channels > 1)
     spec = ArraySpec("", shape, _native(pixel_dtype(found)), "z" * (frames > 1) + "yx" + "c" * (channels > 1))
     return [Picture(spec, lambda: found.pixel_array)]

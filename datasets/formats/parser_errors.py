@@ -1,32 +1,41 @@
 """Calling another library's parser on a file that may be damaged."""
 
+import importlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from jirei.datasets.fields import file_size
-from jirei.datasets.limits import check_recipe
-from jirei.datasets.source import Damaged, NotCodable
+from jirei.datasets.limits import MAX_RECIPE, PastLimit
+from jirei.datasets.source import Damaged, MissingExtra, NotCodable
 
 
 class _ReadFailed(BaseException):
     """Carries the file system's own error past a parser, which may catch it or raise `OSError` for bad content."""
 
 
+def library(module: str, format: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise MissingExtra(f"reading {format} needs the {extra} extra: install jirei[{extra}]") from None
+
+
 class Guarded:
     """A file as a parser of headers sees it: whatever a header claims, it gets no more than a recipe holds."""
 
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: BinaryIO, limit: int = MAX_RECIPE) -> None:
         start = file.tell()
-        self._file, self._size, self._read = file, file_size(file), 0
+        self._file, self._size, self._read, self._limit = file, file_size(file), 0, limit
         file.seek(start)
 
     def read(self, size: int = -1, /) -> bytes:
         left = max(self._size - self._file.tell(), 0)
         size = left if size < 0 else min(size, left)
         self._read += size
-        check_recipe(self._read)
+        if self._read > self._limit:
+            raise PastLimit(f"its headers are longer than the limit of {self._limit:,} bytes")
         try:
             return self._file.read(size)
         except OSError as error:

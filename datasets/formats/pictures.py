@@ -1,6 +1,7 @@
 """The arrays of a file that is kept as its bytes: by our own reader if it can, and else by the format's library."""
 
-from collections.abc import Mapping
+import io
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, BinaryIO
 
@@ -13,13 +14,14 @@ from jirei.datasets.source import ArraySpec, Damaged, is_bytes
 
 
 def _by_jirei(file: BinaryIO) -> list[Picture]:
-    def read(index: int) -> NDArray[Any]:
+    def read(name: str) -> NDArray[Any]:
         with open_unsorted(file) as source:
-            return source.read(index)
+            index = [spec.name for spec in source.arrays].index(name)
+            found = source.read(index)
+        return library_pictures(io.BytesIO(found.data))[0].read() if is_bytes(source.arrays[index].axes) else found
 
     with open_unsorted(file) as source:
-        specs = enumerate(source.arrays)
-        return [Picture(spec, partial(read, index)) for index, spec in specs if not is_bytes(spec.axes)]
+        return [Picture(spec, partial(read, spec.name)) for spec in shown_specs(source.arrays)]
 
 
 def picture_specs(file: BinaryIO) -> list[ArraySpec]:
@@ -33,6 +35,12 @@ def shown_as(name: str, attrs: Mapping[str, Any] | None) -> ArraySpec | None:
         return None
     shape, dtype, axes = attrs["picture"]
     return ArraySpec(name, tuple(shape), np.dtype(dtype), axes)
+
+
+def shown_specs(arrays: Sequence[ArraySpec]) -> list[ArraySpec]:
+    """The arrays of samples, and the pictures that the arrays of bytes hold."""
+    found = (shown_as(spec.name, spec.attrs) if is_bytes(spec.axes) else spec for spec in arrays)
+    return [spec for spec in found if spec]
 
 
 def read_picture(file: BinaryIO, spec: ArraySpec) -> NDArray[Any]:

@@ -24,18 +24,19 @@ class Image(NamedTuple):
     axes: str
     palette: NDArray[Any] | None = None
     attrs: Attributes | None = None
+    name: str | None = None  # else its number, if it has siblings
 
 
 def array_specs(images: Sequence[Image]) -> tuple[ArraySpec, ...]:
     return tuple(
         ArraySpec(
-            str(number) if len(images) > 1 else "",
+            name if name is not None else str(number) if len(images) > 1 else "",
             raster.shape[::-1] if Traits.TRANSPOSED in raster.traits else raster.shape,
             raster.dtype,
             axes,
             attrs=attrs or {},
         )
-        for number, (raster, axes, _, attrs) in enumerate(images)
+        for number, (raster, axes, _, attrs, name) in enumerate(images)
     )
 
 

@@ -8,11 +8,9 @@ from jirei.datasets.source import Damaged, NotCodable, Unrecognised
 
 WEBP = rb"RIFF....WEBP"
 REASONS = (
-    (rb"GIF8[79]a", "GIF is not recoded"),
     (WEBP, "WebP is not recoded"),
     (rb"\xff\x0a|\x00\x00\x00\x0cJXL ", "JPEG XL is not recoded"),
     (rb"\xff\x4f\xff\x51|\x00\x00\x00\x0cjP  ", "JPEG 2000 is not recoded"),
-    (rb"\x76\x2f\x31\x01", "OpenEXR is not recoded"),
 )
 
 

@@ -118,7 +118,7 @@ class Raster:
         out = np.full([part.stop - part.start for part in window], self.fill, self.dtype)
         if out.size:
             planes, channels = self.as_planes(out), window[-1] if self.plane_axes == 3 else slice(None)
-            for piece in self.pieces(window):
+            for piece in sorted(self.pieces(window), key=lambda piece: self.offsets[piece.segment]):  # as in the file
                 planes[piece.place] = fetch(piece)[..., channels]
         return out
 

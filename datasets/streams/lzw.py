@@ -1,4 +1,4 @@
-"""TIFF's LZW: highest bit first with codes that widen early, or lowest first as in its first specification.
+"""LZW: TIFF's, highest bit first with codes that widen early; or lowest first, as in GIF and old TIFF.
 
 The model takes the longest string in the table, and clears the table when it is as full as it last was.
 """
@@ -17,9 +17,9 @@ from jirei.codec.kernels.memory import Bytes, Ints, get, get_word, poke, put_wor
 from jirei.datasets.fields import blob
 from jirei.datasets.streams import Sink, Undone, misfit, split_recipe
 
-CLEAR, END, FIRST, CODES = 256, 257, 258, 4096
+CODES = 4096
 STOP = -1  # in place of a code
-_FULL = 4094 - FIRST  # codes after which libtiff clears
+_FULL = 4094  # codes in the table when libtiff clears it
 _OLD, _LAST_BITS, _DEPARTS, _HOW = 0, 1, 2, 6
 _CONTEXTS = _HOW + NUMBER
 
@@ -28,12 +28,13 @@ class _Table(NamedTuple):
     children: NDArray[np.uint16]  # by code and byte. An entry counts only if `keys` agrees, so it is never cleared
     keys: Ints  # the code and the byte that each string was made from; or where it starts, for `_expand`
     lengths: Ints
+    clear: int  # the first code that is no byte. The end follows, and then the strings
 
 
 @inline
-def _width(count: int, is_old: int) -> int:
+def _width(first: int, count: int, is_old: int) -> int:
     """Of the code that follows so many since the table was cleared."""
-    return min(bit_length(FIRST + max(count - 1, 0) + 1 - is_old), 12)
+    return min(bit_length(first + max(count - 1, 0) + 1 - is_old), 12)
 
 
 @routine
@@ -44,17 +45,18 @@ def _read(data: Bytes, bit: int, width: int, is_old: int) -> int:
 @kernel
 def _expand(data: Bytes, size: int, is_old: int, plain: Bytes, limit: int, table: _Table) -> tuple[int, int]:
     """The plain bytes and the bits that they took."""
-    _, starts, lengths = table
+    _, starts, lengths, clear = table
+    last, first = clear + 1, clear + 2
     bit = end = count = code = 0
-    while code != END and bit + _width(count, is_old) <= 8 * size:
-        width = _width(count, is_old)
+    while code != last and bit + _width(first, count, is_old) <= 8 * size:
+        width = _width(first, count, is_old)
         code, length = _read(data, bit, width, is_old), 1
-        if code >= FIRST + count or (end >= limit and code != END) or (code == CLEAR and bit and not count):
+        if code >= first + count or (end >= limit and code != last) or (code == clear and bit and not count):
             break
         bit += width
-        if code < CLEAR:
+        if code < clear:
             poke(plain, end, code)
-        elif code < FIRST:
+        elif code < first:
             count = 0
             continue
         else:
@@ -62,9 +64,9 @@ def _expand(data: Bytes, size: int, is_old: int, plain: Bytes, limit: int, table
             for i in range(0, length, 8):
                 put_word(plain, end + i, get_word(plain, start + i))
             poke(plain, end + length - 1, get(plain, start + length - 1))  # it may be this string's own first
-        if FIRST + count < CODES:
-            poke(starts, FIRST + count, end)
-            poke(lengths, FIRST + count, length + 1)
+        if first + count < CODES:
+            poke(starts, first + count, end)
+            poke(lengths, first + count, length + 1)
         end, count = end + length, count + 1
     return end, bit
 
@@ -72,46 +74,47 @@ def _expand(data: Bytes, size: int, is_old: int, plain: Bytes, limit: int, table
 @kernel
 def _model(coder: BinaryCoder, plain: Bytes, end: int, data: Bytes, bits: int, is_old: int, table: _Table) -> int:
     """Code the first `bits` of the data, or decode and write at most so many. Returns the bytes, or -1."""
-    children, keys, lengths = table
+    children, keys, lengths, clear = table
+    last, first = clear + 1, clear + 2
     is_decoding, is_old = get(coder.cells, binary.DECODING), code_flag(coder, _OLD, is_old)
     bit = at = count = code = 0
-    full = _FULL
-    while code != END:
-        longest, length = get(plain, at) if at < end else END, 1
+    full = _FULL - first
+    while code != last:
+        longest, length = get(plain, at) if at < end else last, 1
         while at + length < end:
             key = longest << 8 | get(plain, at + length)
             child = get(children, key)
-            if not (FIRST <= child < min(FIRST + count, CODES) and get(keys, child) == key):
+            if not (first <= child < min(first + count, CODES) and get(keys, child) == key):
                 break
             longest, length = child, length + 1
-        expected, width = CLEAR if not bit or count == full else longest, _width(count, is_old)
+        expected, width = clear if not bit or count == full else longest, _width(first, count, is_old)
         code = expected if is_decoding else _read(data, bit, width, is_old) if bit < bits else STOP
-        context = _DEPARTS + (2 if at == end else 1 if expected == CLEAR else 0)
+        context = _DEPARTS + (2 if at == end else 1 if expected == clear else 0)
         if code_bit(coder, context, code != expected, binary.UNLIKELY, binary.STEADY):
-            usual, how = (CLEAR, longest, STOP, get(plain, at)), 4
+            usual, how = (clear, longest, STOP, get(plain, at)), 4
             for number in range(3, -1, -1):
                 how = number if usual[number] == code else how
             how = code_number(coder, _HOW, how)
             code = usual[how] if how < 4 else code_raw(coder, 12, code)
         if code == STOP:
             break
-        if code >= FIRST + count or bit + width > bits:
+        if code >= first + count or bit + width > bits:
             return -1
         if is_decoding:
             write_low(data, bit, code, width) if is_old else write_high(data, bit, code, width)
         bit += width
-        if code == CLEAR:
-            full, count = count if count > _FULL - 64 else full, 0
-        elif code != END:
-            length = get(lengths, code) if code > END else 1
+        if code == clear:
+            full, count = count if first + count > _FULL - 64 else full, 0
+        elif code != last:
+            length = get(lengths, code) if code > last else 1
             at += length
             if at > end:
                 return -1
-            if FIRST + count < CODES:
+            if first + count < CODES:
                 key = code << 8 | get(plain, at)
-                poke(children, key, FIRST + count)
-                poke(keys, FIRST + count, key)
-                poke(lengths, FIRST + count, length + 1)
+                poke(children, key, first + count)
+                poke(keys, first + count, key)
+                poke(lengths, first + count, length + 1)
             count += 1
     width = -bit & 7
     code = 0 if is_decoding else _read(data, bit, width, is_old)
@@ -122,11 +125,14 @@ def _model(coder: BinaryCoder, plain: Bytes, end: int, data: Bytes, bits: int, i
 
 
 class Lzw:
-    def __init__(self) -> None:
-        self._table = _Table(np.zeros(CODES << 8, np.uint16), np.zeros(CODES, np.int64), np.zeros(CODES, np.int64))
+    def __init__(self, gif_bits: int = 0) -> None:
+        """`gif_bits` are those of a GIF's indices."""
+        keys, lengths = np.zeros((2, CODES), np.int64)
+        self._table = _Table(np.zeros(CODES << 8, np.uint16), keys, lengths, 1 << (gif_bits or 8))
+        self._is_gif = bool(gif_bits)
 
     def _expanded(self, data: bytes, limit: int) -> tuple[Bytes, int, int, int]:
-        is_old = int(len(data) > 1 and not data[0] and data[1] & 1)  # by how its first code, CLEAR, is spelled
+        is_old = int(self._is_gif or (len(data) > 1 and not data[0] and data[1] & 1))  # by how it clears the table
         plain = np.empty((limit := min(limit, CODES * len(data))) + 2 * CODES, np.uint8)
         end, bits = _expand(padded(data), len(data), is_old, plain, limit, self._table)
         plain[end] = 0

@@ -1,4 +1,4 @@
-"""The zarr codec for a column of bytes that holds JPEG streams, so that any zarr reader sees the file's own bytes."""
+"""The zarr codec for bytes that hold JPEG streams or small files, so that any zarr reader sees the bytes themselves."""
 
 import asyncio
 import math

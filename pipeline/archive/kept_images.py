@@ -2,47 +2,46 @@
 
 import io
 from dataclasses import replace
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec import CorruptError
 from jirei.datasets import ArraySpec, Damaged
 from jirei.datasets.formats.pictures import picture_specs, read_picture, shown_as
-from jirei.datasets.source import is_bytes
+from jirei.datasets.formats.registry import HEAD, recognise
+from jirei.datasets.formats.wrappers.rows import read_index
+from jirei.datasets.samples.palette import SORTED
+from jirei.datasets.source import FILES_AXES, is_bytes
+from jirei.datasets.views import ReadOnly
 from jirei.pipeline.archive.contents import Contents
+from jirei.pipeline.archive.payloads import file_in, open_row
 from jirei.pipeline.archive.records import Record
 
 
-class _KeptFile(io.RawIOBase):
+class InRow(NamedTuple):
+    """An array of a wrapper's small member."""
+
+    array: int
+    row: int
+    spec: ArraySpec
+
+
+class _KeptFile(ReadOnly):
     """A large file, of which only the shards that are read are fetched."""
 
-    name = ""  # readers expect a buffered file to have one
-
     def __init__(self, contents: Contents, record: Record) -> None:
-        self._bytes, self._size, self._at = contents.array(record, 0), record.size, 0
+        super().__init__(record.size)
+        self._bytes = contents.array(record, 0)
         self.error: Exception | None = None  # a reader may take it for a file that is no image
 
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._at = max(offset + (0, self._at, self._size)[whence], 0)
-        return self._at
-
-    def readinto(self, buffer: Any) -> int:
-        target = memoryview(buffer).cast("B")
+    def fetch(self, start: int, stop: int) -> bytes:
         try:
-            found = self._bytes[self._at : self._at + len(target), 0].tobytes()
+            return bytes(self._bytes[start:stop, 0].tobytes())
         except Exception as error:
             self.error = error
             raise
-        target[: len(found)] = found
-        self._at += len(found)
-        return len(found)
 
 
 def _whole(contents: Contents, record: Record) -> BinaryIO:
@@ -66,7 +65,9 @@ def kept_specs(contents: Contents, record: Record) -> list[ArraySpec]:
         return pictures_in(record)
     if not record.arrays:
         return picture_specs(_whole(contents, record))
-    specs = picture_specs(io.BufferedReader(file := _KeptFile(contents, record)))
+    if (entry := recognise((file := _KeptFile(contents, record)).read(HEAD))) and entry.module.startswith("wrappers"):
+        return []  # only unpacking all of it would tell
+    specs = picture_specs(io.BufferedReader(file))
     if file.error:
         raise file.error
     return specs
@@ -84,3 +85,22 @@ def picture_of(file: BinaryIO, spec: ArraySpec) -> NDArray[Any]:
         return read_picture(file, spec)
     except Damaged as error:
         raise CorruptError(f"{error}. read_bytes still gives the file") from error
+
+
+def members_in(contents: Contents, record: Record) -> dict[str, InRow]:
+    """The arrays of a wrapper's small members, by name."""
+    return {
+        name: InRow(index, row, spec)
+        for index, array in enumerate(record.arrays)
+        if array.axes == FILES_AXES
+        for name, row, spec in read_index(array.name, contents.array(record, index + 1)[...].tobytes())
+    }
+
+
+def member_samples(contents: Contents, record: Record, member: InRow) -> NDArray[Any]:
+    if record.prior:
+        contents.prior(record.prior)
+    attachment, arrays = open_row(payload := contents.payload(record, member.array, (member.row, 0)))
+    if len(arrays) == 1 and not is_bytes(arrays[0].axes) and not attachment.format.endswith(SORTED):
+        return np.asarray(arrays[0])
+    return picture_of(io.BytesIO(file_in(payload)), member.spec)

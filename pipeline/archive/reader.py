@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from jirei.codec import CorruptError
 from jirei.datasets import ArraySpec
 from jirei.datasets.samples.palette import index_table
-from jirei.datasets.source import Window, is_bytes
+from jirei.datasets.source import FILES_AXES, Window, is_bytes
 from jirei.pipeline.archive.arrays import LazyArray
 from jirei.pipeline.archive.catalogue import Catalogue, CostReader, Outdated, Range
 from jirei.pipeline.archive.contents import Contents, stored_prior
@@ -22,9 +22,17 @@ from jirei.pipeline.archive.costs import Costs, FileCost, TileCost, region_rows
 from jirei.pipeline.archive.gathering import gather
 from jirei.pipeline.archive.grid import unravel
 from jirei.pipeline.archive.head import find_head
-from jirei.pipeline.archive.kept_images import kept_samples, kept_specs, picture_of, pictures_in
+from jirei.pipeline.archive.kept_images import (
+    InRow,
+    kept_samples,
+    kept_specs,
+    member_samples,
+    members_in,
+    picture_of,
+    pictures_in,
+)
 from jirei.pipeline.archive.listing import summaries
-from jirei.pipeline.archive.names import PRIORS, bundle_path, order
+from jirei.pipeline.archive.names import PRIORS, ancestors, bundle_path, order
 from jirei.pipeline.archive.records import Record, StoredArray
 from jirei.pipeline.archive.store import Store
 from jirei.pipeline.archive.versions import Version, as_of
@@ -32,6 +40,7 @@ from jirei.pipeline.errors import JobError
 
 Result = TypeVar("Result")
 HELD_PAGES = 128  # of about 2 MB each, so that a shuffled data loader seldom reads one twice
+HELD_FILES = 64  # whose arrays are remembered, since listing those of a tar takes a while
 
 
 class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
@@ -43,6 +52,7 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
     def __init__(self, store: Store, run: int | None = None) -> None:
         self._store = store
         self._open(run)
+        self._arrays = lru_cache(HELD_FILES)(self._find_arrays)
         for name in store.names(PRIORS):
             with contextlib.suppress(CorruptError):  # the files that need it say so when they are read
                 stored_prior(name.removesuffix(".prior"), store.get(f"{PRIORS}/{name}"))
@@ -94,7 +104,8 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
 
     def __iter__(self) -> Iterator[str]:
         def path_of(_: list[Version], record: Record) -> str:
-            is_shown = _coded(record) or record.is_image or self._specs(record)
+            has_rows = any(array.axes == FILES_AXES for array in record.arrays)
+            is_shown = _coded(record) or has_rows or record.is_image or self._specs(record)
             return record.path.removesuffix("/") if is_shown else ""
 
         return filter(None, self._walk(path_of))
@@ -103,13 +114,35 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
         return sum(1 for _ in self)
 
     def __getitem__(self, path: str) -> LazyArray | dict[str, LazyArray]:
+        try:
+            arrays = self._arrays(path)
+        except KeyError:
+            if not (arrays := self._inside(path)):
+                raise
+        return arrays[""] if "" in arrays else dict(arrays)
+
+    def _find_arrays(self, path: str) -> dict[str, LazyArray]:
         record = self._persisting(partial(self._record, path))
         arrays = {record.arrays[index].name: self._array(record, index) for index in _coded(record)}
         specs = pictures_in(record) if record.format else self._persisting(lambda: self._specs(self._record(path)))
-        arrays |= {spec.name: self._kept_array(path, spec) for spec in specs}
+        arrays |= {spec.name: self._whole_array(path, spec, spec) for spec in specs}
+        with _naming(path):
+            members = self._persisting(lambda: members_in(self._contents, record))
+        arrays |= {name: self._whole_array(path, member.spec, member) for name, member in members.items()}
         if not arrays:
-            raise KeyError(f"{path} has no samples{'; it is kept as bytes: use read_bytes' * (record.kind == 'file')}")
-        return arrays.get("", arrays)
+            hint = "; it is kept as bytes: use read_bytes" * (record.kind == "file")
+            raise KeyError(f"{path} has no samples{hint}")
+        return arrays
+
+    def _inside(self, path: str) -> dict[str, LazyArray]:
+        """The arrays that a path leads to inside a file, such as a member of a tar."""
+        for file in ancestors(path) if isinstance(path, str) else ():
+            with contextlib.suppress(KeyError):
+                arrays, name = self._arrays(file), path[len(file) + 1 :]
+                if known := [each for each in (name, name.removesuffix(".npy")) if each and each in arrays]:
+                    return {"": arrays[known[0]]}
+                return {each[len(name) + 1 :]: array for each, array in arrays.items() if each.startswith(f"{name}/")}
+        return {}
 
     def read_many(self, paths: Iterable[str]) -> list[Any]:
         """The whole array of each path, in order; or a dictionary of them, for a file that has several."""
@@ -128,7 +161,9 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
     def _gather(self, paths: Sequence[str]) -> dict[int, Any]:
         """By place in `paths`, those that are one coded array of their own."""
         wanted, pictures = {}, {}
-        for at, record in enumerate(map(self._record, paths)):
+        for at, path in enumerate(paths):
+            if not (record := isinstance(path, str) and self._catalogue.get(path)):
+                continue
             names = [array.name for array in record.arrays]
             pictures[at] = next((spec for spec in pictures_in(record) if not spec.name), None)
             if not record.view and "" in names and (pictures[at] or names.index("") in _coded(record)):
@@ -159,8 +194,8 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
         with _naming(record.path):
             return kept_specs(self._contents, record)
 
-    def _kept_array(self, path: str, spec: ArraySpec) -> LazyArray:
-        return LazyArray(spec.shape, spec.dtype, spec.axes, spec.shape, _FileSamples(self, path, spec), spec.attrs)
+    def _whole_array(self, path: str, spec: ArraySpec, which: ArraySpec | InRow) -> LazyArray:
+        return LazyArray(spec.shape, spec.dtype, spec.axes, spec.shape, _FileSamples(self, path, which), spec.attrs)
 
     def _require_whole(self) -> None:
         if self._catalogue.faults:
@@ -268,7 +303,7 @@ def _file_cost(record: Record, costs: Costs) -> FileCost:
 class _FileSamples:
     """Reads windows of a file's array as the file has them, and names the file in any error."""
 
-    def __init__(self, archive: Archive, path: str, which: int | ArraySpec) -> None:
+    def __init__(self, archive: Archive, path: str, which: int | ArraySpec | InRow) -> None:
         """`which` is a coded array's index, or the description of one in a file that is kept as bytes."""
         self._archive, self._path, self._which = archive, path, which
 
@@ -281,6 +316,9 @@ class _FileSamples:
             if isinstance(which, ArraySpec):
                 decode = partial(kept_samples, contents, record, which)
                 return contents.cache.fetch((record.path, record.run, which.name), decode)[window].copy()
+            if isinstance(which, InRow):
+                decode = partial(member_samples, contents, record, which)
+                return contents.cache.fetch((record.path, record.run, *which), decode)[window].copy()
             samples: NDArray[Any] = contents.array(record, which)[*window, ...]
         indices = record.arrays[which].indices
         return index_table(bytes(indices))[samples] if indices else samples

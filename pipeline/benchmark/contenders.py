@@ -14,13 +14,13 @@ from jirei.codec.sensing.options import DICTIONARY_METHODS, METHODS
 from jirei.codec.tile import check_supported, warm_up
 from jirei.datasets import NotCodable
 from jirei.datasets.source import JPEG_AXES
+from jirei.pipeline.archive.attachment import Attachment
 from jirei.pipeline.archive.payloads import decode_payloads, encode_payload
 from jirei.pipeline.archive.records import StoredArray
 from jirei.pipeline.benchmark.clip_peers import X264, X265, Ffv1
 from jirei.pipeline.benchmark.jpeg_peers import JpegXlTranscoding, Lepton
 from jirei.pipeline.benchmark.sensing_codec import SensedClip
 from jirei.pipeline.benchmark.still_peers import Jpeg2000, JpegLs, JpegXl, Png, Webp
-from jirei.pipeline.single.attachment import Attachment
 
 USUAL_PROFILES = ("swift", "fast", "default", "max")
 GROUPS = ("all", "lossless", "lossy")

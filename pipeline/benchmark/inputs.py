@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec.container.tiling import to_clip
-from jirei.datasets import ArraySpec, NotCodable, Source, open_source
+from jirei.datasets import ArraySpec, NotCodable, Source
 from jirei.datasets.formats.bundles.grid import Grid
 from jirei.datasets.formats.pictures import shown_as
 from jirei.datasets.source import JPEG_AXES, Window, is_bytes
 from jirei.datasets.tree.listing import Tree
 from jirei.pipeline.benchmark.corpus import CorpusFile
 from jirei.pipeline.benchmark.measure import Picture
+from jirei.pipeline.planning.sources import open_file
 
 MAX_SAMPLES = 12_000_000  # of a file: the slowest peers take a minute and a few gigabytes for this many
 FEWEST_FRAMES = 8  # of a clip that is cut down, so that prediction between frames still shows
@@ -77,7 +78,7 @@ def _opened(tree: Tree, subject: CorpusFile) -> Iterator[Source]:
     if subject.bundle:
         yield subject.bundle.open(tree.open)
     else:
-        with tree.open(subject.path) as file, open_source(file) as source:
+        with tree.open(subject.path) as file, open_file(tree, subject.path, file) as source:
             yield source
 
 

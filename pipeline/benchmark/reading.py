@@ -14,7 +14,9 @@ MOST_FILES, MOST_SAMPLES = 512, 8_000_000  # a few seconds' work under the defau
 
 def some_stills(costs: Iterable[FileCost]) -> list[FileCost]:
     """A random choice of the coded images, the same every time."""
-    stills = [cost for cost in costs if cost.axes in ("yx", "yxc") and not cost.clip and 0 < cost.samples <= MOST_SAMPLES]
+    stills = [
+        cost for cost in costs if cost.axes in ("yx", "yxc") and not cost.clip and 0 < cost.samples <= MOST_SAMPLES
+    ]
     chosen, samples = [], 0
     for cost in random.Random(0).sample(stills, min(len(stills), MOST_FILES)):
         if samples + cost.samples <= MOST_SAMPLES:

@@ -1,23 +1,21 @@
 """The part of `verify` that compares an archive with its source."""
 
 import contextlib
-import io
 import os
 import stat
-import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import BinaryIO, NamedTuple
 
 from jirei.codec.container.tiling import Shape
-from jirei.datasets import Damaged, Entry, NotCodable, Source, Tree, open_source
+from jirei.datasets import Damaged, Entry, NotCodable, Source, Tree
 from jirei.datasets.formats.bundles import member_difference
 from jirei.datasets.samples.windows import SourceArray
+from jirei.datasets.views import spare_file
 from jirei.pipeline.archive.catalogue import Snapshot
 from jirei.pipeline.archive.contents import Contents, Damage, digest_of
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.extract.decode_plan import LostRecords
-from jirei.pipeline.planning.effort import WHOLE_FILE_BYTES
-from jirei.pipeline.planning.sources import SourceError, looks_same, record_of
+from jirei.pipeline.planning.sources import SourceError, looks_same, record_of, reopen
 from jirei.pipeline.runtime.reports import Failure, Report
 
 DIFFERS = "the source's file differs from the archive's"
@@ -70,13 +68,6 @@ def _if_changed(record: Record, seen: Record, compared: bool) -> list[ChangedFil
     return [] if looks_same(record, seen) else [ChangedFile(seen.path, (seen.size, seen.stamp), compared)]
 
 
-@contextlib.contextmanager
-def spare_file(record: Record) -> Iterator[BinaryIO]:
-    """Somewhere to rebuild a file."""
-    with io.BytesIO() if record.size <= WHOLE_FILE_BYTES else tempfile.TemporaryFile(prefix="jirei-") as file:
-        yield file
-
-
 def has_file(tree: Tree, path: str) -> bool:
     """Whether the source has a file to compare. Only one that is plainly absent is let off."""
     if tree.only not in (None, path) or not tree.covers(path):
@@ -110,11 +101,11 @@ def compare_large(tree: Tree, contents: Contents, record: Record, tiles: Sequenc
 
     Otherwise the file has changed, or the release that archived it read it otherwise, and it is decoded again.
     """
-    with tree.open(record.path) as file, spare_file(record) as rebuilt:
+    with tree.open(record.path) as file, spare_file(record.size) as rebuilt:
         with contextlib.ExitStack() as stack:
             arrays = None
             with contextlib.suppress(Damaged, NotCodable):
-                arrays = _standing_in(stack.enter_context(open_source(file)), record, tiles)
+                arrays = _standing_in(stack.enter_context(reopen(record, file)), record, tiles)
             if arrays is None and not record.has_digest(digest_of(file)):
                 raise SourceError(f"{DIFFERS}: the samples differ")
             contents.write(record, rebuilt, arrays)

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from jirei.codec import CorruptError
 from jirei.datasets import Tree
+from jirei.datasets.views import spare_file
 from jirei.pipeline.archive.arrays import TileCache
 from jirei.pipeline.archive.catalogue import Catalogue, Snapshot
 from jirei.pipeline.archive.contents import Contents, SpillingCache, digest_of
@@ -32,7 +33,6 @@ from jirei.pipeline.extract.comparison import (
     compare_large,
     find_missing,
     has_file,
-    spare_file,
 )
 from jirei.pipeline.extract.decode_plan import DecodePlan, decode_shards, load_record
 from jirei.pipeline.extract.structure import REPAIR, structure_tasks
@@ -229,7 +229,7 @@ def _check_files(job: _Job, members: bool, keys: Sequence[RecordKey]) -> Report:
 
 
 def _check_file(job: _Job, contents: Contents, record: Record, report: Report) -> None:
-    with spare_file(record) if record.format else contextlib.nullcontext() as rebuilt:
+    with spare_file(record.size) if record.format else contextlib.nullcontext() as rebuilt:
         if rebuilt is None:
             deque(contents.kept_bytes(record), maxlen=0)
         else:

@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from jirei.datasets import Damaged, NotCodable, Source, open_source
+from jirei.datasets import Damaged, NotCodable, Source
 from jirei.datasets.formats.exactness import require_same_bytes
 from jirei.datasets.formats.pictures import picture_specs
 from jirei.datasets.samples.columns import RawBytes
@@ -44,6 +44,7 @@ from jirei.pipeline.planning.sources import (
     SourceError,
     has_same_content,
     looks_same,
+    open_file,
     reading,
     record_of,
     require_unchanged,
@@ -144,7 +145,7 @@ class _Batch:
             return
         try:
             with reading():
-                opened = open_source(io.BytesIO(data))
+                opened = open_file(job.tree, seen.path, io.BytesIO(data))
             with opened as source:
                 record = plan_record(job, seen, old, source)
                 if is_large(record):

@@ -7,9 +7,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from jirei.codec import CorruptError
-from jirei.datasets import Source, open_source
+from jirei.datasets import Source
 from jirei.datasets.formats.bundles.grid import Grid as Bundle
-from jirei.datasets.samples.columns import RawBytes
 from jirei.pipeline.archive.contents import digest_of
 from jirei.pipeline.archive.costs import Table, decode_table, encode_table, stacked
 from jirei.pipeline.archive.framing import frame_parts, unframe_parts
@@ -22,7 +21,7 @@ from jirei.pipeline.ingest.commit import Commit
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.ingest.shard_writing import StoredShard, with_shards, write_shard
 from jirei.pipeline.planning.effort import ShardId, shard_ids, shard_share
-from jirei.pipeline.planning.sources import reading, require_unchanged
+from jirei.pipeline.planning.sources import reading, reopen, require_unchanged
 from jirei.pipeline.runtime.reports import Report
 from jirei.pipeline.runtime.tasks import Task
 
@@ -56,7 +55,7 @@ class Plan:
         try:
             with self.job.tree.open(self.record.path) as file:
                 with reading():
-                    source = open_source(file) if self.record.format else RawBytes(file, self.size)
+                    source = reopen(self.record, file)
                 with source:
                     yield source
         finally:

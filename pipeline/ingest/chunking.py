@@ -6,13 +6,14 @@ from functools import lru_cache
 
 from jirei.codec.container.tiling import Shape, tile_shape
 from jirei.datasets import ArraySpec, NotCodable, Source
-from jirei.datasets.source import is_bytes
+from jirei.datasets.source import FILES_AXES, is_bytes
+from jirei.pipeline.archive.coded_files import tile_of
 from jirei.pipeline.archive.grid import shard_shape
-from jirei.pipeline.archive.payloads import byte_tile
 from jirei.pipeline.archive.records import StoredArray
 
 PACKED_SIDE = 128  # pixels
 PACKED_BYTES = 2**18  # of a file that is kept as it is, or whose JPEG streams are coded
+ROW_BYTES, MOST_ROWS = 2**22, 2**10  # in a shard of a wrapper's small members
 
 
 def plan_array(spec: ArraySpec, source: Source, tile: int, gop: int, cell: Shape | None = None) -> StoredArray:
@@ -20,7 +21,9 @@ def plan_array(spec: ArraySpec, source: Source, tile: int, gop: int, cell: Shape
     if not spec.shape:
         raise NotCodable("a single number is not an image")
     if is_bytes(spec.axes):
-        sides = shards = byte_tile(spec)
+        sides = tile_of(spec, tile, gop)
+        rows = min(max(ROW_BYTES // sides[1], 1), MOST_ROWS, spec.shape[0])
+        shards = (rows, sides[1]) if spec.axes == FILES_AXES else sides
     else:
         sides, shards = _tiles_and_shards(spec, tile, gop, cell)
     attributes = getattr(source, "attributes", spec.attrs or None)
@@ -52,7 +55,7 @@ def is_small(arrays: Iterable[StoredArray]) -> bool:
     """Whether these are stills so small that they go in a pack."""
     pixels = 0
     for array in arrays:
-        if is_bytes(array.axes) and array.shape[0] <= PACKED_BYTES and array.tile == array.shape:
+        if is_bytes(array.axes) and math.prod(array.shape) <= PACKED_BYTES and array.tile == array.shape:
             continue
         sides = [length for length, letter in zip(array.shape, array.axes, strict=True) if letter in "yx"]
         frames = any(length > 1 and letter not in "yxc" for length, letter in zip(array.shape, array.axes, strict=True))

@@ -1,5 +1,6 @@
 """How a task's files enter the archive: all at once, by one manifest."""
 
+import posixpath
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -24,6 +25,13 @@ class KeptAsBytes(NamedTuple):
     reason: str
     urgent: bool
     counted: bool = True
+
+
+class LoneSlice(NamedTuple):
+    """A note of a DICOM image that was coded by itself."""
+
+    folder: str
+    series: str
 
 
 class Commit:
@@ -71,6 +79,8 @@ class Commit:
             report.fail(record.path, f"{record.reason}; it is kept as its bytes")
         elif not record.format:
             report.notes.append(KeptAsBytes(record.path, record.reason, record.fault == "extra"))
+        elif not record.view and (series := (record.arrays[0].attributes or {}).get("series_uid")):
+            report.notes.append(LoneSlice(posixpath.dirname(record.path), series))
 
     def close(self) -> None:
         """The manifest is the commit. Only after it is the zarr tree turned to the new shards."""

@@ -43,6 +43,7 @@ def compress(
     tile: int = DEFAULT_TILE,
     gop: int = DEFAULT_GOP,
     sequences: Sequence[str] = (),
+    series: bool = False,
     only: Collection[str] | None = None,
     prune: bool = False,
     recode: bool = False,
@@ -67,8 +68,9 @@ def compress(
     relative paths to consider, if not all. `prune` drops from the current tree what the source no longer has.
     `trust_source` lets a file become current even if it looks damaged or comes from another source.
 
-    How: `sequences` are globs of numbered frames to code as clips. `recode` codes unchanged files again if they have
-    another profile or prior. `force_coding` codes samples even where the file is smaller. `parity` is in per cent.
+    How: `sequences` are globs of numbered frames to code as clips, and `series` codes the slices of each DICOM series
+    as one volume. `recode` codes unchanged files again if they have another profile or prior, or were kept as bytes.
+    `force_coding` codes samples even where the file is smaller. `parity` is in per cent.
     `exact` keeps as bytes what would come back only equivalent.
     `scrub` checks the stored bytes of unchanged files and repairs them. A `dry_run` only logs and counts.
 
@@ -113,7 +115,7 @@ def compress(
                     run.scrub_pages()
                 if prune:
                     run.prune()
-                run.archive([sequences] if isinstance(sequences, str) else sequences, only)
+                run.archive([sequences] if isinstance(sequences, str) else sequences, series, only)
             return run.result()
 
 

@@ -1,12 +1,12 @@
 """What a run must do about a file that the archive may already hold."""
 
-from jirei.datasets import Damaged, MissingExtra, NotCodable, open_source
+from jirei.datasets import Damaged, MissingExtra, NotCodable
 from jirei.pipeline.archive.catalogue import Catalogue
 from jirei.pipeline.archive.names import ancestors, bundle_path, is_plain
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.ingest.coding import LARGER
 from jirei.pipeline.ingest.job import Job
-from jirei.pipeline.planning.sources import SourceError, reading
+from jirei.pipeline.planning.sources import SourceError, open_file, reading
 
 
 def require_free_name(catalogue: Catalogue, new: Record, old: Record | None, folders: set[str]) -> None:
@@ -39,7 +39,7 @@ def is_outdated(job: Job, old: Record) -> bool:
     if not (was_refused or old.fault == "extra"):
         return False
     try:
-        with job.tree.open(old.path) as file, reading(), open_source(file) as source:
+        with job.tree.open(old.path) as file, reading(), open_file(job.tree, old.path, file) as source:
             return source.same_bytes or not job.exact
     except (Damaged, NotCodable) as error:
         return old.fault == "extra" and not isinstance(error, MissingExtra)

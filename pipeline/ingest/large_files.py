@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from jirei.codec import CorruptError
-from jirei.datasets import Damaged, NotCodable, open_source
+from jirei.datasets import Damaged, NotCodable
 from jirei.datasets.formats.exactness import require_same_bytes
 from jirei.datasets.samples.columns import RawBytes
 from jirei.datasets.samples.windows import SourceArray
@@ -19,7 +19,7 @@ from jirei.pipeline.ingest.duplicates import as_duplicate, find_twin
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.ingest.safeguards import require_no_bit_rot, require_no_damage
 from jirei.pipeline.ingest.splitting import for_the_last_step, shard_tasks
-from jirei.pipeline.planning.sources import SourceError, reading, record_of, require_unchanged
+from jirei.pipeline.planning.sources import SourceError, open_file, reading, record_of, require_unchanged
 from jirei.pipeline.runtime.reports import Fork, Joined, Report
 from jirei.pipeline.runtime.tasks import Task
 
@@ -46,7 +46,7 @@ def split_files(job: Job, paths: Sequence[str]) -> Report:
 
 
 def _fork_samples(job: Job, seen: Record) -> Fork:
-    with job.tree.open(seen.path) as file, reading(), open_source(file) as source:
+    with job.tree.open(seen.path) as file, reading(), open_file(job.tree, seen.path, file) as source:
         plan = Plan(job, plan_record(job, seen, job.snapshot.catalogue.get(seen.path), source), seen.size)
         tasks = [Task(partial(_make_recipe, plan), [seen.path]), *shard_tasks(plan, source)]
         return Fork(seen.path, tasks, partial(_finish, plan))

@@ -22,7 +22,7 @@ from jirei.pipeline.events import Listener
 from jirei.pipeline.ingest import pruning
 from jirei.pipeline.ingest.changes import find_changes
 from jirei.pipeline.ingest.checkpoints import Unfinished
-from jirei.pipeline.ingest.commit import KeptAsBytes
+from jirei.pipeline.ingest.commit import KeptAsBytes, LoneSlice
 from jirei.pipeline.ingest.duplicates import Deferral, Work, fingerprint
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.ingest.summary import Compressed, result_of, summary_of
@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 
 NAMED_PER_REASON = 5  # files that the log names for each reason to keep bytes
 MOST_REASONS = 100
+FEWEST_SLICES = 4  # of a series, for which --series is worth a mention
 
 log = logging.getLogger("jirei")
 
@@ -57,6 +58,7 @@ class Run:
         self._folding = probe(job.store)
         self._deferral = Deferral()
         self._kept: Counter[str] = Counter()
+        self._slices: Counter[int] = Counter()  # by series
         self._damaged_pages: list[str] = []
         self._unfinished: set[str] = set()
         self._replaced = 0
@@ -112,9 +114,9 @@ class Run:
         self._merge()
         pruning.report_spared(self._collector)
 
-    def archive(self, sequences: Sequence[str], only: Collection[str] | None) -> None:
+    def archive(self, sequences: Sequence[str], series: bool, only: Collection[str] | None) -> None:
         store = self._job.store
-        self._collector.run(self._planning_tasks(sequences, only), announce=True)
+        self._collector.run(self._planning_tasks(sequences, series, only), announce=True)
         while self._deferral:
             self._merge()
             self._collector.run(self._deferral.release(self._job))
@@ -123,13 +125,20 @@ class Run:
         self._job.lease.delete([*spent, *store.keys(PARTIAL)])
         if abandoned := self._collector.counts["abandoned"]:
             log.info("the coding of %s was given up: `jirei forget` frees its shards", counted(abandoned, "large file"))
+        if not series and (slices := sum(count for count in self._slices.values() if count >= FEWEST_SLICES)):
+            log.info(
+                "%s are slices of DICOM series: --series --recode would code each series as one smaller volume",
+                counted(slices, "file"),
+            )
         if damaged := self._collector.counts["still_damaged"]:
             log.warning("%s still damaged, and kept as bytes by an earlier run", counted(damaged, "source file"))
 
-    def _planning_tasks(self, sequences: Sequence[str], only: Collection[str] | None) -> Iterator[Task[str, Report]]:
+    def _planning_tasks(
+        self, sequences: Sequence[str], series: bool, only: Collection[str] | None
+    ) -> Iterator[Task[str, Report]]:
         job, clips = self._job, 0
         collisions = CaseCollisions(job.snapshot.catalogue, self._folding) if self._folding else None
-        for found in Walk(job.tree, job.store.url, self._collector.fail, only, sequences, collisions):
+        for found in Walk(job.tree, job.store.url, self._collector.fail, only, sequences, collisions, series=series):
             if isinstance(found, Span):
                 yield Task(partial(find_changes, job, found.listed), found.paths)
                 continue
@@ -151,11 +160,13 @@ class Run:
                 return fingerprint(tree, record_of(tree.entry(members[len(members) // 2]))) ^ len(members)
         return 0
 
-    def _noted(self, note: Work | KeptAsBytes | Page | Unfinished) -> None:
+    def _noted(self, note: Work | KeptAsBytes | LoneSlice | Page | Unfinished) -> None:
         if isinstance(note, Work):
             self._collector.add(Report(later=self._deferral.admit(note)))
         elif isinstance(note, Unfinished):
             self._unfinished.add(note.folder)
+        elif isinstance(note, LoneSlice):
+            self._slices[hash(note)] += 1
         elif isinstance(note, Page):
             self._damaged_pages.append(note.name)
         elif not note.counted:

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from typing import BinaryIO
 
 from jirei.codec import JireiError, Settings
-from jirei.datasets import Damaged, NotCodable, open_source
-from jirei.datasets.samples.columns import RawBytes
+from jirei.datasets import Damaged, NotCodable
 from jirei.datasets.samples.windows import SourceArray
 from jirei.pipeline.archive.contents import Contents, Damage
 from jirei.pipeline.archive.payloads import encode_payload
@@ -13,6 +12,7 @@ from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.shards import checks_of, join_shard, split_shard
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.planning.effort import shard_ids
+from jirei.pipeline.planning.sources import reopen
 
 MOST_REPAIRED = 8  # shards that one task codes again; a file with more damage is coded anew over the cluster
 
@@ -36,7 +36,7 @@ def _code_again(job: Job, record: Record, file: BinaryIO) -> None:
         return
     try:
         settings = Settings(record.profile or job.profile, prior=contents.prior(record.prior) if record.prior else None)
-        with open_source(file) if record.format else RawBytes(file, record.size) as source:
+        with reopen(record, file) as source:
             if [spec.shape for spec in source.arrays] != [array.shape for array in record.arrays]:
                 return
             samples = [SourceArray(source, index, array.tile) for index, array in enumerate(record.arrays)]

@@ -22,7 +22,7 @@ BYTE_EFFORT = 0.1  # to copy or check one
 SAMPLE_EFFORT = {"swift": 0.06, "fast": 0.6, "default": 1.0, "max": 3.0, "reference": 50.0}  # by profile
 MOST_SAMPLES = 2**26  # that a task of shards holds at once, however quick the profile
 _SAMPLES_PER_BYTE = 1.5
-_SELDOM_CODED = (".webp", ".gif", ".mp4", ".csv", ".txt", ".json", ".xml", ".gz", ".zip")
+_SELDOM_CODED = (".webp", ".mp4", ".csv", ".txt", ".json", ".xml")
 _PNG_HEAD = struct.Struct(">16xIIxB")
 _PNG_CHANNELS = {2: 3, 4: 2, 6: 4}  # by colour type
 

@@ -3,9 +3,11 @@
 import contextlib
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, BinaryIO
 
-from jirei.datasets import Damaged, Entry, NotCodable, Tree
+from jirei.datasets import Damaged, Entry, NotCodable, Source, Tree, open_source
+from jirei.datasets.formats.volumes import envi
+from jirei.datasets.samples.columns import RawBytes
 from jirei.pipeline.archive.contents import digest_of
 from jirei.pipeline.archive.names import is_plain
 from jirei.pipeline.archive.records import Record
@@ -78,3 +80,21 @@ def reading() -> Iterator[None]:
         raise
     except Exception as error:
         raise Damaged(f"it cannot be read: {describe(error)}") from error
+
+
+def open_file(tree: Tree, path: str, file: BinaryIO) -> Source:
+    """A file of the tree, which may need a header from beside it."""
+
+    def neighbour(name: str) -> BinaryIO:
+        if tree.entry(name).kind != "file":
+            raise FileNotFoundError(name)
+        return tree.open(name)
+
+    return envi.open_with_neighbours(file, path, neighbour)
+
+
+def reopen(record: Record, file: BinaryIO) -> Source:
+    """A file as it was read when the record was planned."""
+    if record.format == "envi":
+        return envi.open_source(file, (record.arrays[0].attributes or {})["envi"])
+    return open_source(file) if record.format else RawBytes(file, record.size)

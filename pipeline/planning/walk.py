@@ -47,11 +47,13 @@ class Walk:
         sequences: Sequence[str] | None = None,
         collisions: CaseCollisions | None = None,
         on_excluded: Callable[[str, bool], None] = lambda path, is_folder: None,
+        series: bool = False,
     ) -> None:
         self._collisions = collisions  # given where the archive's disk cannot tell all names apart
         self._tree, self._on_error, self._sequences = tree, on_error, sequences
         self._exclude, self._excluded, self._on_excluded = exclude, tree.path_of(exclude), on_excluded
         self._only = None if only is None else {*only, *(folder for path in only for folder in ancestors(path))}
+        self._series = series
         self._listed: dict[str, Entry] = {}
         self._bundled: set[str] = set()
         self._store: str | None = None  # what the paths in the zarr store that was last entered start with
@@ -157,7 +159,7 @@ class Walk:
             return None
         marks = {(posixpath.join(folder, mark), False) for mark in STORE_MARKS}
         is_store = not marks.isdisjoint(children) and next(tree.entries(folder)).kind == "store"
-        if not (is_store or self._sequences):
+        if not (is_store or self._sequences or self._series):
             return None
         from jirei.datasets.formats.bundles import find_bundles, group_attributes
         from jirei.datasets.formats.bundles.sequences import matches
@@ -168,13 +170,14 @@ class Walk:
             if tree.fs is not None and (unlisted := [entry for entry in entries if entry.kind == "unreadable"]):
                 raise OSError(errno.EIO, unlisted[0].problem)  # its chunks would pass for ones that were never written
         else:
-            frames = (path for path, is_folder in children if not is_folder and matches(path, self._sequences or ()))
+            globs = ["*"] if self._series else self._sequences or ()
+            frames = (path for path, is_folder in children if not is_folder and matches(path, globs))
             entries = [self._listed.get(path) or tree.entry(path) for path in frames]
         paths = [entry.path for entry in entries if entry.kind == "file"]
         taken = set() if is_store else {path for path, _ in children}
         bundles = [
             bundle
-            for bundle in find_bundles(paths, tree.open, self._sequences or ())
+            for bundle in find_bundles(paths, tree.open, self._sequences or (), self._series)
             if bundle.name not in taken and (self._only is None or self._only.issuperset(bundle.members))
             if not any(map(self._twin, [bundle.name, *bundle.members]))
         ]

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from jirei.codec import UnsupportedError
 from jirei.codec.container.tiling import to_clip
+from jirei.datasets.formats.packed import PACKED
 from jirei.datasets.formats.registry import open_unsorted
-from jirei.pipeline.single.attachment import KEPT, Attachment
+from jirei.pipeline.archive.attachment import KEPT, Attachment
 
 ORIGINAL = "original"
 WRITABLE = ("npy", "png", "tiff", "pnm")
@@ -36,6 +37,8 @@ ANY_ARRAY = "decode to .npy, which holds any array"
 def _kind_of(attachment: Attachment) -> str | None:
     if attachment.family == KEPT:
         return KINDS.get(attachment.format.partition("+")[2])
+    if PACKED in attachment.format and attachment.family in WRITABLE:
+        return f"{attachment.family} under gzip"
     return "a video container" if attachment.family == "container" else attachment.family
 
 
@@ -103,7 +106,9 @@ def read(original: BinaryIO, kind: str) -> tuple[NDArray[Any], str]:
     pixel_format = getattr(source, "attributes", {}).get("pixel_format", "gray")  # of a clip
     if not _GREY_OR_RGB.match(pixel_format):
         raise UnsupportedError(f"its samples are {pixel_format}, not grey or RGB: {ANY_ARRAY}")
-    colours = _colours(original, source.format, samples, spec.axes)
+    if PACKED in source.format and (source.format.startswith(("png", "tiff", "bmp", "gif"))):
+        raise UnsupportedError(f"it cannot be converted to a picture: {ANY_ARRAY}, or use --format original")
+    colours = _colours(original, source.format.partition("+")[0], samples, spec.axes)
     return (samples, spec.axes) if colours is None else (colours, spec.axes.replace("c", "") + "c")
 
 

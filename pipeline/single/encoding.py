@@ -15,18 +15,17 @@ from numpy.typing import NDArray
 from jirei.codec import CorruptError, Settings, UnsupportedError, register_prior
 from jirei.codec.arrays import PriorLike, as_prior
 from jirei.codec.container.bitstream import MAGIC, CodedArray, write_bitstream
-from jirei.codec.container.tiling import DEFAULT_GOP, DEFAULT_TILE, Shape, tile_shape, tile_windows
-from jirei.codec.tile import check_supported
-from jirei.datasets import ArraySpec, Damaged, MissingExtra, NotCodable, Source, open_source
-from jirei.datasets.formats.exactness import require_same_bytes
-from jirei.datasets.samples.windows import SourceArray
+from jirei.codec.container.tiling import DEFAULT_GOP, DEFAULT_TILE
+from jirei.datasets import Damaged, MissingExtra, NotCodable
+from jirei.datasets.formats.volumes.envi import open_with_neighbours
 from jirei.datasets.source import is_bytes
-from jirei.pipeline.archive.payloads import byte_tile, decode_payloads, encode_payload, load_kernels
+from jirei.pipeline.archive.attachment import KEPT, Attachment
+from jirei.pipeline.archive.coded_files import code_source
+from jirei.pipeline.archive.payloads import decode_payloads, encode_payload, load_kernels
 from jirei.pipeline.archive.records import StoredArray
 from jirei.pipeline.errors import FileError, JobError
 from jirei.pipeline.files import PathLike, check_target, reading, writing
 from jirei.pipeline.runtime.limits import usable_cores
-from jirei.pipeline.single.attachment import KEPT, Attachment
 
 log = logging.getLogger("jirei")
 
@@ -44,16 +43,10 @@ class EncodedFile:
         return 8 * self.stored_bytes / self.samples if self.samples else None
 
 
-def _tiles(source: Source, index: int, sides: Shape) -> Iterator[NDArray[Any]]:
-    """An array's tiles in order, with no more of the file in memory than a row of them."""
-    shape = source.arrays[index].shape
-    if source.random_access or not shape:
-        for window in tile_windows(shape, sides):
-            yield source.read(index, window)
-        return
-    for band in source.bands(index, sides[0]):
-        for window in tile_windows(band.shape, sides):
-            yield band[window].copy()  # a reader may fill the same band again
+def _neighbour(path: str) -> BinaryIO:
+    if not Path(path).is_file():
+        raise FileNotFoundError(path)
+    return open(path, "rb")
 
 
 @dataclass(frozen=True)
@@ -68,18 +61,10 @@ class _Encoder:
 
     def file(self, file: BinaryIO, path: Path) -> tuple[list[CodedArray], Attachment]:
         try:
-            with open_source(file) as source:
-                for spec in source.arrays:
-                    check_supported(spec.dtype, self.settings)
+            with open_with_neighbours(file, str(path), _neighbour) as source:
                 if self.exact and not source.same_bytes:
                     raise NotCodable("only a library can compress it again, perhaps to other bytes")
-                load_kernels(source.arrays, self.settings)
-                recipe = source.recipe()  # the recipe first, since it may refuse the file
-                if source.same_bytes:
-                    lazy = [SourceArray(source, at, self._sides(spec)) for at, spec in enumerate(source.arrays)]
-                    require_same_bytes(source.format, recipe, lazy, file)
-                arrays = [self._array(source, index) for index in range(len(source.arrays))]
-                return arrays, Attachment(source.format, recipe)
+                return code_source(source, file, self.settings, self._payloads, self.tile, self.gop)
         except NotCodable as reason:
             level = logging.WARNING if isinstance(reason, MissingExtra) else logging.INFO
             log.log(level, "%s is kept as its bytes: %s", path, reason)
@@ -87,21 +72,15 @@ class _Encoder:
         extension = path.suffix.lower() if path.suffix.isascii() else ""
         return [], Attachment(f"{KEPT}+{extension}", file.read())
 
-    def _sides(self, spec: ArraySpec) -> Shape:
-        return byte_tile(spec) if is_bytes(spec.axes) else tile_shape(spec.shape, spec.axes, self.tile, self.gop)
-
-    def _array(self, source: Source, index: int) -> CodedArray:
-        spec = source.arrays[index]
-        sides = self._sides(spec)
-        array = StoredArray(spec.name, spec.shape, spec.dtype.name, spec.axes, sides, attributes=spec.attrs)
+    def _payloads(self, array: StoredArray, tiles: Iterator[NDArray[Any]]) -> list[bytes]:
+        load_kernels([array], self.settings)
         payloads = []
         pending: deque[Future[bytes]] = deque()
-        for samples in _tiles(source, index, sides) if math.prod(spec.shape) else ():
+        for samples in tiles:
             pending.append(self.pool.submit(self._payload, array, samples))
             if len(pending) > 2 * self.threads:
                 payloads.append(pending.popleft().result())
-        payloads += [future.result() for future in pending]
-        return CodedArray(spec.shape, spec.dtype, spec.axes, sides, payloads)
+        return payloads + [future.result() for future in pending]
 
     def _payload(self, array: StoredArray, samples: NDArray[Any]) -> bytes:
         payload = encode_payload(array, samples, self.settings).payload

@@ -1,4 +1,4 @@
-"""Finding the sources that are many files: zarr arrays, and numbered frames."""
+"""Finding the sources that are many files: zarr arrays, numbered frames and DICOM series."""
 
 import posixpath
 from collections.abc import Iterable, Sequence
@@ -6,6 +6,7 @@ from typing import Any, BinaryIO
 
 from jirei.datasets.formats.bundles.grid import Bundle, BundleSource, Opener, Part
 from jirei.datasets.formats.bundles.sequences import find_sequences, matches
+from jirei.datasets.formats.bundles.series import find_series
 from jirei.datasets.formats.equivalence import difference
 from jirei.datasets.tree.listing import STORE_MARKS
 
@@ -17,14 +18,18 @@ def _has_zarr(paths: Iterable[str]) -> bool:
     return any(posixpath.basename(path) in STORE_MARKS for path in paths)
 
 
-def find_bundles(paths: Iterable[str], opener: Opener, sequences: Sequence[str] = ()) -> list[Bundle]:
-    """The bundles among these files. Only zarr metadata and the header of each sequence's first frame are read."""
+def find_bundles(
+    paths: Iterable[str], opener: Opener, sequences: Sequence[str] = (), series: bool = False
+) -> list[Bundle]:
+    """The bundles among these files. Only headers are read: of a sequence its first, and for `series` all."""
     paths = list(paths)
     bundles: list[Bundle] = []
     if _has_zarr(paths):
         from jirei.datasets.formats.bundles.zarr_source import find_arrays
 
         bundles += find_arrays(paths, opener)
+    elif series:
+        bundles += find_series(paths, opener, paths)
     bundled = {member for bundle in bundles for member in bundle.members}
     frames = [path for path in paths if path not in bundled and matches(path, sequences)]
     return [*bundles, *find_sequences(frames, opener, set(paths))]

@@ -75,18 +75,21 @@ def find_sequences(paths: Iterable[str], opener: Opener, taken: Collection[str])
     for name, frames in _numbered_runs(paths):
         while name in taken:
             name += "_"
-        try:
-            with _open_frame(opener, frames[0]) as source:
-                first = source.arrays[0]
-        except ReadFailed:
-            raise
-        except (NotCodable, Damaged, OSError) as error:
-            refusal = NotCodable(f"{frames[0]}: {error.strerror}") if isinstance(error, OSError) else error
-            yield Refused(name, {(number,): path for number, path in enumerate(frames)}, refusal)
-            continue
-        spec = ArraySpec("", (len(frames), *first.shape), first.dtype, "t" + first.axes)
-        files = {(number, *[0] * len(first.shape)): path for number, path in enumerate(frames)}
-        yield FrameSequence(name, files, "sequence", spec, (1, *first.shape), {}, None, first.attrs)
+        yield stacked(name, frames, opener, "t")
+
+
+def stacked(name: str, frames: Sequence[str], opener: Opener, axis: str) -> Bundle:
+    try:
+        with _open_frame(opener, frames[0]) as source:
+            first = source.arrays[0]
+    except ReadFailed:
+        raise
+    except (NotCodable, Damaged, OSError) as error:
+        refusal = NotCodable(f"{frames[0]}: {error.strerror}") if isinstance(error, OSError) else error
+        return Refused(name, {(number,): path for number, path in enumerate(frames)}, refusal)
+    spec = ArraySpec("", (len(frames), *first.shape), first.dtype, axis + first.axes)
+    files = {(number, *[0] * len(first.shape)): path for number, path in enumerate(frames)}
+    return FrameSequence(name, files, "sequence", spec, (1, *first.shape), {}, None, first.attrs)
 
 
 def _numbered_runs(paths: Iterable[str]) -> Iterator[tuple[str, Sequence[str]]]:

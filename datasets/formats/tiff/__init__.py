@@ -37,6 +37,7 @@ class TiffSource(Source):
     def __init__(self, file: BinaryIO) -> None:
         self._file, size = file, file_size(file)
         self._groups, refusal = cached_index(file, self._outline)
+        self.has_refused = bool(refusal)  # some of its pages
         self._compressed = [group for group in self._groups if group.compressed]
         self.arrays = array_specs([group.image for group in self._groups])
         decoded_size = sum(math.prod(spec.shape) * spec.dtype.itemsize for spec in self.arrays)
@@ -103,11 +104,12 @@ class TiffSource(Source):
 
 def open_source(file: BinaryIO) -> Source:
     try:
-        return TiffSource(file)
+        source = TiffSource(file)
     except NotCodable:
-        if source := jpeg_pages.open_source(file):
-            return source
+        if lossy := jpeg_pages.open_source(file):
+            return lossy
         raise
+    return (jpeg_pages.open_source(file) if source.has_refused else None) or source
 
 
 def rebuild(recipe: bytes, arrays: Sequence[Samples], out: BinaryIO) -> None:

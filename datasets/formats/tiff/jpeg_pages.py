@@ -29,7 +29,7 @@ def open_source(file: BinaryIO) -> Source | None:
     if not (pages := [page for page in tiff.pages if _is_lossy(tiff, page)]):
         return None
     counts = np.concatenate([page.integers(code) for page in pages for code in COUNTS])
-    if 4 * counts.sum() < tiff.size and len(pages) < len(tiff.pages):  # only a preview
+    if 2 * counts.sum() < tiff.size and len(pages) < len(tiff.pages):  # they are only previews
         return None
     tables = list(dict.fromkeys(filter(None, (page.raw(JPEG_TABLES) for page in pages))))
     return JpegSource("tiff+jpeg", file, int(counts.max(initial=0)), tables[:MOST_TABLES])

@@ -24,6 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="GLOB",
         help="code the numbered frames that match as clips; may be repeated",
     )
+    parser.add_argument("--series", action="store_true", help="code the slices of each DICOM series as one volume")
     add_source_flags(parser)
     parser.add_argument("--prune", action="store_true", help="drop from the current tree what the source no longer has")
     parser.add_argument("--dry-run", action="store_true", help="list what would be done, and change nothing")
@@ -63,6 +64,7 @@ def run(args: argparse.Namespace) -> int:
             tile=args.tile,
             gop=args.gop,
             sequences=args.sequence,
+            series=args.series,
             prune=args.prune,
             recode=args.recode,
             scrub=not args.no_scrub,

@@ -1,4 +1,4 @@
-"""DICOM with uncompressed pixel data, found with pydicom. The samples are the stored values, never rescaled."""
+"""DICOM, found with pydicom. The samples are the stored values, never rescaled."""
 
 import contextlib
 import struct
@@ -11,25 +11,29 @@ from numpy.typing import NDArray
 
 from jirei.datasets.fields import file_size, read_at
 from jirei.datasets.formats import uncompressed
+from jirei.datasets.formats.dicom.fragments import frame_streams
 from jirei.datasets.formats.jpeg import JpegSource
-from jirei.datasets.formats.parser_errors import Guarded, blame_file
+from jirei.datasets.formats.packed import packed
+from jirei.datasets.formats.parser_errors import Guarded, blame_file, library
 from jirei.datasets.formats.uncompressed import Image, UncompressedSource
+from jirei.datasets.formats.unpacked import Packed, Unpacked, deflate_streams
 from jirei.datasets.samples.attributes import Attributes, finite, present, spacing
 from jirei.datasets.samples.bits import word
 from jirei.datasets.samples.raster import Traits, contiguous
 from jirei.datasets.samples.stored_bits import describe_spare_bits, values_of, with_spare_bits
 from jirei.datasets.samples.windows import SourceArray
-from jirei.datasets.source import Damaged, MissingExtra, NotCodable, Samples, Source, Unrecognised, Window
+from jirei.datasets.source import Damaged, NotCodable, Samples, Source, Unrecognised, Window
+from jirei.datasets.streams.chains import DEFLATE
 
-PIXEL_GROUP, INTEGER_PIXELS = 0x7FE0, 0x10
+META_GROUP, PIXEL_GROUP, INTEGER_PIXELS = 2, 0x7FE0, 0x10
 UNDEFINED_LENGTH = 0xFFFFFFFF
-DEFLATED = b"1.2.840.10008.1.2.1.99"
+DEFLATED = "1.2.840.10008.1.2.1.99"
 LOSSY_JPEG = tuple(f"1.2.840.10008.1.2.4.{process}" for process in (50, 51, 53, 55))
 FRAME_TIMES = (0x00181063, 0x00181065)
 
 
-def _image(file: BinaryIO, header: Any) -> Image:
-    """The pixel data, at whose element the file stands."""
+def _pixel_data(file: BinaryIO, header: Any) -> tuple[Image, list[Packed]]:
+    """The element at which the file stands."""
     start = file.tell()
     if start >= file_size(file):
         last = header.get_item(max(header.keys()), keep_deferred=True) if header else None
@@ -44,8 +48,6 @@ def _image(file: BinaryIO, header: Any) -> Image:
         raise NotCodable("the DICOM file has no pixel data")
     offset = start + (12 if representation in (b"OB", b"OW", b"OF", b"OD", b"UN") else 8)
     (length,) = struct.unpack(order + "I", read_at(file, offset - 4, 4))
-    if length == UNDEFINED_LENGTH:
-        raise NotCodable("DICOM with compressed pixel data is not recoded")
     if not length or not all(header.get(name) for name in ("Rows", "Columns", "BitsAllocated")):
         raise NotCodable("the DICOM file's pixel data is empty or has no stated shape")
 
@@ -59,6 +61,12 @@ def _image(file: BinaryIO, header: Any) -> Image:
         raise NotCodable("big-endian DICOM with its bytes swapped in pairs is not recoded")
     kind = "f" if element != INTEGER_PIXELS else "i" if header.get("PixelRepresentation") and bits > 1 else "u"
     traits = (Traits.BIG_ENDIAN if order == ">" else Traits.NONE) | (Traits.MIRRORED if bits == 1 else Traits.NONE)
+    streams: list[Packed] = []
+    if length == UNDEFINED_LENGTH:
+        syntax = header.file_meta.get("TransferSyntaxUID")
+        streams = frame_streams(file, offset, syntax, frames, rows, columns, channels, -(-bits // 8))
+        offset, length, bits = streams[0].start, sum(stream.size for stream in streams), max(bits, 8)
+        traits = Traits.NONE
     subsampled = str(header.get("PhotometricInterpretation")).endswith("_422")
     if subsampled and 8 * length < frames * rows * columns * 3 * bits:  # decompressors often leave the name behind
         columns, channels = columns // 2, 4  # two of luma and two of chroma for each pair of pixels
@@ -67,7 +75,7 @@ def _image(file: BinaryIO, header: Any) -> Image:
         if rows * columns > 1
         else frames
     )
-    axes = "yx" if channels == 1 else "cyx" if header.get("PlanarConfiguration") else "yxc"
+    axes = "yx" if channels == 1 else "cyx" if header.get("PlanarConfiguration") and not streams else "yxc"
     if axes == "yxc":
         traits |= Traits.INTERLEAVED
     if frames > 1:
@@ -76,7 +84,8 @@ def _image(file: BinaryIO, header: Any) -> Image:
     raster = contiguous(shape, np.dtype(f"{kind}{word(bits).itemsize}"), offset, traits, bits=bits)
     if len(raster.offsets) * rows * raster.stride > length:
         raise Damaged(f"the DICOM pixel data has {length:,} bytes, too few for the shape {tuple(shape)}")
-    return Image(raster, axes, attrs=_attributes(header))
+    attrs = _attributes(header) | present(series_uid=str(header.get("SeriesInstanceUID") or "") * (frames == 1))
+    return Image(raster, axes, attrs=attrs), streams
 
 
 def _attributes(header: Any) -> Attributes:
@@ -104,25 +113,37 @@ class _FewerBits(UncompressedSource):
         return describe_spare_bits(self._words, self._bits) + super().recipe()
 
 
+def _open(file: BinaryIO, pydicom: Any) -> Source:
+    guarded, reader = Guarded(file), pydicom.filereader
+    reader.read_preamble(guarded, force=True)
+    meta = reader.read_dataset(guarded, False, True, stop_when=lambda tag, *_: tag.group != META_GROUP)
+    if (syntax := meta.get("TransferSyntaxUID")) == DEFLATED:
+        start = file.tell()
+        unpacked = Unpacked(file, deflate_streams(file, start, DEFLATE))
+        unpacked.seek(start)
+        header = reader.read_dataset(
+            Guarded(unpacked.file), False, True, stop_when=lambda tag, *_: tag.group >= PIXEL_GROUP
+        )
+        header.file_meta, (image, _) = meta, _pixel_data(unpacked.file, header)
+    else:
+        file.seek(0)
+        header = pydicom.dcmread(guarded, stop_before_pixels=True, force=True)
+        if syntax in LOSSY_JPEG:
+            return JpegSource("dicom+jpeg", file, file_size(file) // int(header.get("NumberOfFrames") or 1))
+        image, streams = _pixel_data(file, header)
+        unpacked = Unpacked(file, streams)
+    plain, stored = unpacked.file if unpacked.streams else file, int(header.get("BitsStored") or 0)
+    if 0 < stored < image.raster.bits and image.raster.dtype.kind != "f":
+        return packed(unpacked, _FewerBits(plain, image, stored))
+    return packed(unpacked, UncompressedSource("dicom", plain, [image]))
+
+
 def open_source(file: BinaryIO) -> Source:
-    head = file.read(2048)
-    try:
-        import pydicom
-    except ImportError:
-        raise MissingExtra("reading DICOM needs the dicom extra: install jirei[dicom]") from None
-    if DEFLATED in head:
-        raise NotCodable("deflated DICOM is not recoded")
+    head, pydicom = file.read(132), library("pydicom", "DICOM", "dicom")
     file.seek(0)
     try:
         with blame_file("DICOM"), warnings.catch_warnings(action="ignore"):
-            header = pydicom.dcmread(Guarded(file), stop_before_pixels=True, force=True)
-            if header.file_meta.get("TransferSyntaxUID") in LOSSY_JPEG:
-                return JpegSource("dicom+jpeg", file, file_size(file) // int(header.get("NumberOfFrames") or 1))
-            image = _image(file, header)
-            stored = int(header.get("BitsStored") or 0)
-        if 0 < stored < image.raster.bits and image.raster.dtype.kind != "f":
-            return _FewerBits(file, image, stored)
-        return UncompressedSource("dicom", file, [image])
+            return _open(file, pydicom)
     except Damaged as error:
         if head[128:132] != b"DICM":  # it never claimed to be DICOM
             raise Unrecognised(f"not an image in a known format: it starts as DICOM does, but {error}") from None

@@ -1,0 +1,125 @@
+"""HDF5, and so NetCDF-4 and MINC 2. h5py tells where each dataset lies: in one piece, or in chunks.
+
+Chunks may be under Deflate, shuffled and checksummed. Any other dataset stays in the recipe.
+"""
+
+import contextlib
+import math
+from dataclasses import replace
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from jirei.datasets.fields import file_size
+from jirei.datasets.formats.index_cache import cached_index
+from jirei.datasets.formats.npy import guess_axes
+from jirei.datasets.formats.packed import open_images
+from jirei.datasets.formats.parser_errors import Guarded, blame_file, library
+from jirei.datasets.formats.uncompressed import Image, rebuild
+from jirei.datasets.formats.unpacked import Packed, Unpacked
+from jirei.datasets.formats.volumes import traits_of, volume
+from jirei.datasets.formats.volumes.conventions import FEWEST_SAMPLES, LONGEST_COORDINATE, Coordinate, described
+from jirei.datasets.limits import MAX_STREAMS, PastLimit, check_count, unpacking
+from jirei.datasets.samples.attributes import Attributes
+from jirei.datasets.samples.raster import ABSENT, Raster, Traits, grid_shape
+from jirei.datasets.source import NotCodable, Source
+from jirei.datasets.streams.chains import SHUFFLE, ZLIB
+
+__all__ = ["open_source", "rebuild"]
+
+DEFLATE_FILTER, SHUFFLE_FILTER, CHECKSUM_FILTER = 1, 2, 3
+MOST_SEGMENTS = 2**22  # planes of chunks in a dataset
+
+
+def _coordinate(dimension: Any) -> Coordinate | None:
+    return (dimension[0][:], dimension[0].attrs) if len(dimension) and dimension[0].size <= LONGEST_COORDINATE else None
+
+
+def _attributes(dataset: Any, axes: str) -> Attributes:
+    with contextlib.suppress(Exception):  # h5py reads an attribute when it is asked for, and fails in many ways
+        return described(dataset.attrs, axes, list(map(_coordinate, dataset.dims)))
+    return {}
+
+
+def _chunks(dataset: Any) -> tuple[np.ndarray, list[Packed]]:
+    """Where each chunk starts, in their grid, and the streams among them."""
+    options, found = dataset.id.get_create_plist(), []
+    filters = [options.get_filter(number) for number in range(options.get_nfilters())]
+    if unknown := [name for code, _, _, name in filters if code > CHECKSUM_FILTER]:
+        raise NotCodable(
+            f"HDF5 under the filter {unknown[0].decode(errors='replace').partition(';')[0]} is not recoded"
+        )
+    if dataset.id.get_num_chunks() > MAX_STREAMS:
+        raise PastLimit(f"it has more chunks than the limit of {MAX_STREAMS:,}")
+    dataset.id.chunk_iter(found.append)
+    starts = np.full([-(-length // side) for length, side in zip(dataset.shape, dataset.chunks, strict=True)], ABSENT)
+    streams, itemsize = [], dataset.dtype.itemsize
+    for corner, skipped, start, stored in found:
+        starts[tuple(map(int.__floordiv__, corner, dataset.chunks))] = start
+        codes = [each[0] for number, each in enumerate(filters) if not skipped >> number & 1]
+        stored -= 4 * (codes[-1:] == [CHECKSUM_FILTER])
+        size = math.prod(dataset.chunks) * itemsize + 4 * (CHECKSUM_FILTER in codes[:-1])
+        steps = {DEFLATE_FILTER: ZLIB, SHUFFLE_FILTER: (SHUFFLE, itemsize)}
+        if chain := tuple(steps[code] for code in reversed(codes) if code in steps):
+            streams.append(Packed(start, start + stored, size, chain))
+    return starts, streams
+
+
+def _chunked(dataset: Any, axes: str) -> tuple[Raster, np.ndarray, list[Packed]]:
+    """A raster whose offsets count from each segment's chunk, and where those chunks start."""
+    shape, chunk, traits = dataset.shape, dataset.chunks, traits_of(dataset.dtype, axes)
+    if chunk[-1] != shape[-1]:
+        traits &= ~Traits.INTERLEAVED
+    leading = len(shape) - 2 - (Traits.INTERLEAVED in traits)
+    grid = grid_shape(shape, Traits.INTERLEAVED in traits, chunk[leading:][:2])
+    if math.prod(grid) > MOST_SEGMENTS:
+        raise NotCodable(f"the HDF5 dataset's chunks of {chunk} are too small for its size")
+    (starts, streams), planes = _chunks(dataset), np.indices(shape[:leading]).reshape(leading, grid[0])
+    places, within = np.divmod(planes, np.array(chunk[:leading], np.int64)[:, None])
+    strides = [dataset.dtype.itemsize * math.prod(chunk[axis + 1 :]) for axis in range(leading)]
+    offsets = (np.array(strides, np.int64) @ within).reshape(-1, 1, 1)
+    native, bits = dataset.dtype.newbyteorder("="), 8 * dataset.dtype.itemsize
+    raster = Raster(shape, native, traits, bits, chunk[leading:][:2], offsets, fill=dataset.fillvalue)
+    return raster, starts[tuple(places)].reshape(grid), streams
+
+
+def _outline(file: BinaryIO) -> tuple[list[Image], list[Packed]]:
+    h5py = library("h5py", "HDF5", "volumes")
+    found, streams, reasons = list[tuple[Image, Any]](), list[Packed](), list[NotCodable]()
+
+    def visit(name: str, node: Any) -> None:
+        if not isinstance(node, h5py.Dataset) or node.ndim < 2 or node.size < FEWEST_SAMPLES:
+            return
+        axes, dtype = guess_axes(node.shape), np.dtype(node.dtype.str)
+        try:
+            if node.chunks and node.id.get_storage_size():
+                raster, starts, own = _chunked(node, axes)
+                found.append((Image(replace(raster, dtype=dtype.newbyteorder("=")), axes), starts))
+                streams.extend(own)
+                allowance.take(int((starts == ABSENT).mean() * node.nbytes))
+            elif (start := node.id.get_offset()) is not None and node.id.get_storage_size():
+                found.append((volume(node.shape, dtype, axes, 0, {}), np.array(start)))
+            else:
+                return
+            found[-1] = found[-1][0]._replace(name=name, attrs=_attributes(node, axes)), found[-1][1]
+        except PastLimit:
+            raise
+        except NotCodable as reason:
+            reasons.append(reason)
+        check_count(len(found))
+
+    with unpacking(file_size(file)) as allowance, blame_file("HDF5"), h5py.File(Guarded(file), "r") as root:
+        root.visititems(visit)
+    if not found:
+        raise reasons[0] if reasons else NotCodable("the HDF5 file has no array of two or more dimensions")
+    moved = np.vectorize(Unpacked(file, streams).offset_of, [np.int64])
+    images = []
+    for image, starts in found:
+        unique, places = np.unique(starts, return_inverse=True)
+        offsets = np.where(starts == ABSENT, ABSENT, moved(unique)[places] + image.raster.offsets)
+        images.append(image._replace(raster=replace(image.raster, offsets=offsets)))
+    return images, streams
+
+
+def open_source(file: BinaryIO) -> Source:
+    return open_images("hdf5", file, *cached_index(file, lambda: _outline(file), "hdf5"))

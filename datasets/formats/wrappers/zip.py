@@ -1,0 +1,47 @@
+"""zip, and NumPy's npz. Members that are encrypted, or compressed by anything but Deflate, stay as they are."""
+
+import struct
+import zipfile
+from typing import Any, BinaryIO
+
+from jirei.datasets.fields import file_size, read_at
+from jirei.datasets.formats.index_cache import cached_index
+from jirei.datasets.formats.packed import packed
+from jirei.datasets.formats.parser_errors import Guarded, blame_file
+from jirei.datasets.formats.unpacked import Packed, Unpacked
+from jirei.datasets.formats.wrappers.members import Member, MembersSource, rebuild
+from jirei.datasets.limits import MAX_MEMBERS, Allowance, unpacking
+from jirei.datasets.source import Damaged, Source
+from jirei.datasets.streams.chains import DEFLATE
+
+__all__ = ["open_source", "rebuild"]
+
+LONGEST_DIRECTORY = 128 * MAX_MEMBERS  # bytes
+ENCRYPTED = 1
+_LOCAL_HEADER = struct.Struct("<4s22xHH")
+
+
+def _contents(file: BinaryIO) -> tuple[list[Member], list[Packed]]:
+    guarded: Any = Guarded(file, LONGEST_DIRECTORY)
+    with blame_file("zip"):
+        entries = zipfile.ZipFile(guarded).infolist()
+    Allowance(0).take(members=len(entries))
+    members, streams, is_npz = [], [], all(entry.filename.endswith(".npy") for entry in entries)
+    for entry in sorted(entries, key=lambda entry: entry.header_offset):
+        mark, *lengths = _LOCAL_HEADER.unpack(read_at(file, max(entry.header_offset, 0), _LOCAL_HEADER.size))
+        if mark != b"PK\3\4":
+            raise Damaged(f"the zip has no header for {entry.filename}")
+        start = entry.header_offset + _LOCAL_HEADER.size + sum(lengths)
+        is_open = not entry.flag_bits & ENCRYPTED and entry.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+        if is_open and entry.file_size and entry.compress_type == zipfile.ZIP_DEFLATED:
+            streams.append(Packed(start, start + entry.compress_size, entry.file_size, (DEFLATE,)))
+        members.append(Member(entry.filename.removesuffix(".npy" * is_npz), start, entry.file_size * is_open))
+    return members, streams
+
+
+def open_source(file: BinaryIO) -> Source:
+    with unpacking(file_size(file)):
+        members, streams = cached_index(file, lambda: _contents(file), "zip")
+        unpacked = Unpacked(file, streams)
+        placed = (member._replace(start=unpacked.offset_of(member.start)) for member in members)
+        return packed(unpacked, MembersSource("zip", unpacked.file, placed))
