@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from jirei.codec.container.tile_header import checksum, read_header, write_header
 from jirei.codec.container.tiling import LUMA_CELL, REGION, TILE_LIMIT, clip_shape, from_clip, to_clip
-from jirei.codec.container.varints import Reader
+from jirei.codec.container.varints import Reader, sized
 from jirei.codec.entropy.general_purpose import decode_general, encode_general, may_rival
 from jirei.codec.errors import CorruptError, UnsupportedError
 from jirei.codec.learning.model import Model
@@ -23,11 +23,14 @@ from jirei.codec.prepare.channels import Arrangement
 from jirei.codec.prepare.levels import Levels, from_keys, number_channels, to_keys
 from jirei.codec.prepare.repeats import Repeats, find_repeats
 from jirei.codec.settings import Settings
+from jirei.codec.transforms.choice import DEEPEST, JOINS, choose
+from jirei.codec.transforms.plans import Plan
 
 FEWEST_MODELLED = 24  # bytes; below this the model's own header outweighs what it could save
 MOST_TOGETHER = 2**19  # samples of the tiles that are decoded at once
 NO_REGIONS = np.zeros(0, REGION)
 
+Numbered = tuple[list[Levels], list[NDArray[np.uint16]]]
 Attempt = tuple[int, bytes, NDArray[np.void]]  # a method, its body, and its regions' records
 
 
@@ -79,10 +82,8 @@ def _by_reference(keys: NDArray[Any], arrangement: Arrangement, settings: Settin
     return REFERENCE, body, rows
 
 
-def _by_model(keys: NDArray[Any], arrangement: Arrangement, model: Model | None, settings: Settings) -> Attempt | None:
+def _by_model(keys: NDArray[Any], numbered: Numbered, model: Model | None, settings: Settings) -> Attempt | None:
     """With no learning model, by swift's."""
-    if (numbered := number_channels(arrangement.split(keys))) is None:
-        return None
     levels, stacks = numbered
     tops, head = [each.top for each in levels], b"".join(each.to_bytes(keys.dtype) for each in levels)
     if len(head) >= keys.nbytes:
@@ -102,7 +103,20 @@ def _smallest(*attempts: Attempt) -> Attempt:
     return min(attempts, key=lambda attempt: len(attempt[1]))
 
 
-def _encode_keys(keys: NDArray[Any], arrangement: Arrangement, settings: Settings) -> Attempt:
+def _by_plan(plan: Plan, settings: Settings) -> Attempt:
+    if plan.split is None:
+        return _encode_keys(plan.keys, Arrangement(plan.keys.shape, False), settings)
+    parts = [_by_plan(part, settings) for part in plan.parts]
+    body = plan.split.head + b"".join(bytes([method]) + sized(body) for method, body, _ in parts)
+    return (
+        plan.split.method,
+        body,
+        parts[0][2] if [part.keys.shape for part in plan.parts] == [plan.keys.shape] else NO_REGIONS,
+    )
+
+
+def _encode_keys(keys: NDArray[Any], arrangement: Arrangement, settings: Settings, kind: str = "") -> Attempt:
+    """`kind` is NumPy's letter for the samples' type. Without one they are a transform's part, and take no other."""
     little = keys.astype(keys.dtype.newbyteorder("<"), copy=False)
     if keys.size and (keys[0, keys.shape[1] // 2] == keys[0, 0, 0]).all() and (keys == keys[0, 0, 0]).all():
         return FLAT, little[0, 0, 0].tobytes(), NO_REGIONS
@@ -116,13 +130,19 @@ def _encode_keys(keys: NDArray[Any], arrangement: Arrangement, settings: Setting
     best, settled = raw, False
     if not arrangement.subsampled and (repeats := find_repeats(keys)):
         reduced, table = repeats.drop(keys), repeats.to_bytes()
-        method, body, regions = _encode_keys(reduced, replace(arrangement, shape=reduced.shape), settings)
+        method, body, regions = _encode_keys(reduced, replace(arrangement, shape=reduced.shape), settings, kind)
         repeats.restore_regions(regions)
         best = _smallest(best, (WITHOUT_REPEATS, table + bytes([method]) + body, regions))
         is_enough = model is not None and (50 * len(table) < len(body) or not model.tries_whole)
         settled = is_enough or 20 * reduced.size < keys.size
-    if not settled and (modelled := _by_model(keys, arrangement, model, settings)):
-        best = _smallest(best, _placed(modelled, arrangement))
+    if not settled:
+        numbered, plan, is_open = number_channels(arrangement.split(keys)), None, True
+        if kind and not arrangement.subsampled:
+            plan, is_open = choose(keys, numbered, kind == "f", is_hasty=is_swift)
+        if plan:
+            best = _smallest(best, _by_plan(plan, settings))
+        if numbered and is_open and (modelled := _by_model(keys, numbered, model, settings)):
+            best = _smallest(best, _placed(modelled, arrangement))
     if is_swift and best is not raw and not may_rival(little, len(best[1])):  # a full try would take 6% of its time
         return best
     return _smallest(best, (GENERAL_PURPOSE, encode_general(little, len(best[1])), NO_REGIONS))
@@ -134,7 +154,7 @@ def encode_tile(array: NDArray[Any], axes: str, settings: Settings) -> CodedTile
     if array.size > TILE_LIMIT:
         raise UnsupportedError(f"a tile may hold {TILE_LIMIT:,} samples, not {array.size:,}: use smaller tiles")
     keys, arrangement = to_keys(to_clip(array, axes)), _arrangement(array.shape, axes)
-    method, body, regions = _encode_keys(keys, arrangement, settings)
+    method, body, regions = _encode_keys(keys, arrangement, settings, array.dtype.kind)
     head = write_header(method, array.shape) + body
     return CodedTile(head + checksum(head, keys, array.dtype, axes), regions)
 
@@ -163,7 +183,9 @@ def _decode_swift(readers: Sequence[Reader], arrangement: Arrangement, word: np.
     ]
 
 
-def _decode_keys(reader: Reader, method: int, arrangement: Arrangement, word: np.dtype[Any]) -> NDArray[Any]:
+def _decode_keys(
+    reader: Reader, method: int, arrangement: Arrangement, word: np.dtype[Any], depth: int = 0
+) -> NDArray[Any]:
     shape, count, little = arrangement.shape, math.prod(arrangement.shape), word.newbyteorder("<")
     if method == RAW:
         return np.frombuffer(reader.take(count * word.itemsize), little).reshape(shape).astype(word)
@@ -178,7 +200,16 @@ def _decode_keys(reader: Reader, method: int, arrangement: Arrangement, word: np
         if method == WITHOUT_REPEATS:
             raise CorruptError("the tile is altered: its repeats are dropped twice")
         reduced = shape[0], int(repeats.rows.sum()), int(repeats.columns.sum()), shape[3]
-        return repeats.restore(_decode_keys(reader, method, replace(arrangement, shape=reduced), word))
+        return repeats.restore(_decode_keys(reader, method, replace(arrangement, shape=reduced), word, depth))
+    if method in JOINS:
+        if depth == DEEPEST:
+            raise CorruptError("the tile is altered: it has too many transforms")
+
+        def part(sides: Any) -> NDArray[Any]:
+            own = reader.byte()
+            return _decode_keys(Reader(reader.sized()), own, Arrangement(sides, False), word, depth + 1)
+
+        return JOINS[method](reader, shape, word, part)
     shapes = arrangement.shapes()
     if method == REFERENCE and word.itemsize == 1:
         from jirei.codec.reference.planes import decode_planes
