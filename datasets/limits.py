@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from jirei.datasets.source import Damaged, NotCodable
 
@@ -31,7 +31,7 @@ class Allowance:
     """What a file and all inside it may still take."""
 
     expansion: int
-    members: int = MAX_MEMBERS
+    members: int = field(default_factory=lambda: MAX_MEMBERS)
     depth: int = MAX_DEPTH
 
     def take(self, expansion: int = 0, members: int = 0) -> None:

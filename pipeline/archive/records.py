@@ -14,7 +14,7 @@ from jirei.datasets.source import BYTES_AXES, Window, is_bytes
 from jirei.pipeline.archive import schema
 from jirei.pipeline.archive.columns import expanded, shortened
 from jirei.pipeline.archive.grid import Grid
-from jirei.pipeline.archive.names import escape, join, node_of
+from jirei.pipeline.archive.names import join, node_of
 
 # A `bundle` is an array with no file of its own, whose windows are files: numbered frames, or a zarr array's chunks.
 # A `group` has the attributes of a zarr group. `gone` takes its path out of the tree.
@@ -131,7 +131,7 @@ class Record(NamedTuple):
         return sum(math.prod(array.shape) for array in self.arrays if array.axes != BYTES_AXES)
 
     def node(self, array: StoredArray) -> str:
-        return join(node_of(self.path), escape(array.name))
+        return join(node_of(self.path), node_of(array.name))
 
     def shard_key(self, array: StoredArray, number: int) -> str:
         key, tag = f"{self.node(array)}/{array.grid.key(number, self.slot)}", array.tags and array.tags[number]

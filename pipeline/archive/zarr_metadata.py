@@ -93,6 +93,8 @@ def documents(record: Record) -> dict[str, bytes]:
     if not record.sharded or any(LOST_TILE in checks for array in record.arrays for checks in array.shards):
         return {}  # zarr would show a lost tile as the fill value
     found = {join(record.node(array), METADATA): _sharded_document(record, array) for array in record.arrays}
+    for folder in sorted({folder for array in record.arrays for folder in ancestors(array.name)}):
+        found.setdefault(f"{node_of(record.path)}/{node_of(folder)}/{METADATA}", group_document())
     found.setdefault(_own_key(record), group_document())
     return found
 

@@ -112,7 +112,10 @@ class ArchiveStore(Store):
         if node and escape(name) != node.rpartition("/")[2]:
             return None
         if parent.arrays is not None:
-            return parent.arrays.get(name)
+            if name in parent.arrays:
+                return parent.arrays[name]
+            inside = {key[len(name) + 1 :]: one for key, one in parent.arrays.items() if key.startswith(f"{name}/")}
+            return _Group(parent.path, None, inside) if inside else None
         path = join(parent.path, name)
         record = self._archive.record(bundle_path(path)) or self._archive.record(path)
         if record and record.kind in ("file", "bundle"):
@@ -124,7 +127,9 @@ class ArchiveStore(Store):
         return _Group(path, record.attributes if record else None) if is_there else None
 
     def _names(self, group: _Group) -> Iterable[str]:
-        return self._archive.names_in(group.path) if group.arrays is None else group.arrays
+        if group.arrays is None:
+            return self._archive.names_in(group.path)
+        return dict.fromkeys(key.partition("/")[0] for key in group.arrays)
 
     def _listing(self, node: str) -> list[str]:
         found = self._node(node)

@@ -18,6 +18,7 @@ from jirei.pipeline.archive.attachment import Attachment
 from jirei.pipeline.archive.payloads import decode_payloads, encode_payload
 from jirei.pipeline.archive.records import StoredArray
 from jirei.pipeline.benchmark.clip_peers import X264, X265, Ffv1
+from jirei.pipeline.benchmark.float_peers import Pcodec
 from jirei.pipeline.benchmark.jpeg_peers import JpegXlTranscoding, Lepton
 from jirei.pipeline.benchmark.sensing_codec import SensedClip
 from jirei.pipeline.benchmark.still_peers import Jpeg2000, JpegLs, JpegXl, Png, Webp
@@ -62,7 +63,7 @@ class Jirei(Contender):
 
 def peers() -> list[Contender]:
     stills = Png(), JpegLs(), Jpeg2000(), Webp(), *map(JpegXl, (1, 3, 7, 9))
-    return [*stills, Ffv1(), X264(), X265(), JpegXlTranscoding(), Lepton()]
+    return [*stills, Ffv1(), X264(), X265(), Pcodec(), JpegXlTranscoding(), Lepton()]
 
 
 def every_codec() -> list[Contender]:

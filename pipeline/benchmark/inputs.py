@@ -30,6 +30,7 @@ class Reading:
     pictures: list[Picture]
     excerpt: bool  # the file holds more than this
     shown: ArraySpec | None = None  # the picture of a JPEG, which is offered as its file
+    share: float = 1.0  # of the file that these stand for
 
     @property
     def checksum(self) -> int:
@@ -47,7 +48,7 @@ def read(tree: Tree, subject: CorpusFile, limit: int) -> Reading:
                 raise NotCodable("a JPEG of more bytes than --max-samples cannot be cut down")
             return Reading(source.format, [(source.read(0), JPEG_AXES)], False, shown)
         pictures: list[Picture] = []
-        excerpt = False
+        excerpt, taken = False, 0
         for index, spec in enumerate(source.arrays):
             if not (samples := math.prod(spec.shape)) or is_bytes(spec.axes):
                 continue
@@ -58,12 +59,13 @@ def read(tree: Tree, subject: CorpusFile, limit: int) -> Reading:
                 break
             array = _read_window(source, index, excerpt_window(spec, limit // depth)) if excerpt else source.read(index)
             pictures.append(_picture(array, spec.axes, palette))
-            limit -= pictures[-1][0].size
+            limit, taken = limit - pictures[-1][0].size, taken + array.size
             if excerpt:
                 break
         if not pictures:
             raise NotCodable("it holds no lossless samples")
-        return Reading(source.format.partition("+")[0], pictures, excerpt)
+        whole = sum(math.prod(spec.shape) for spec in source.arrays)
+        return Reading(source.format.partition("+")[0], pictures, excerpt, share=taken / whole)
 
 
 def narrowed(subject: CorpusFile, limit: int) -> CorpusFile:

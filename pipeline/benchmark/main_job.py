@@ -1,7 +1,8 @@
 """The product itself on the corpus: compress it, then decode the archive and compare it with the source."""
 
 import time
-from collections.abc import Callable, Collection, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager
 
 from jirei.codec import Settings
@@ -32,6 +33,7 @@ def run_main_job(
     settings: Settings,
     runner: Runner,
     progress: Progress,
+    xz: Mapping[str, int],
 ) -> list[FileCost]:
     """Note the job and its failures in `results`, and return what each file cost."""
     start = time.monotonic()
@@ -45,6 +47,9 @@ def run_main_job(
         results.failures.setdefault(failure.path, failure.cause)
     opened = open_archive(archive)
     costs = list(opened.files())
+    kept: Counter[str] = Counter()
+    for cost in (cost for cost in costs if cost.storage == "bytes"):
+        kept[cost.reason] += cost.source_bytes
     results.main_job = MainJob(
         profile=settings.profile,
         files=len(costs),
@@ -54,6 +59,8 @@ def run_main_job(
         cpu_seconds=written.cpu_seconds,
         compress_seconds=middle - start,
         verify_seconds=end - middle,
+        xz_bytes=sum(xz.values()),
+        kept_bytes=dict(kept.most_common()),
     )
     return costs
 
@@ -76,7 +83,9 @@ def fixed_bytes(archive: str) -> int:
     return FIXED_BYTES + store.size(store.keys(LOG)) + max(store.size(store.keys(PARITY)) - in_proportion, 0)
 
 
-def project(sample: Sample, job: MainJob, costs: Sequence[FileCost], fixed: int) -> Projection:
+def project(
+    sample: Sample, job: MainJob, costs: Sequence[FileCost], fixed: int, xz: Mapping[str, int] | None = None
+) -> Projection:
     """The sample's own bytes and time, and its records, which grow with the count of files and with their size."""
     by_path = {cost.path: cost for cost in costs}
     stored, hours, weights = [], [], []
@@ -94,4 +103,5 @@ def project(sample: Sample, job: MainJob, costs: Sequence[FileCost], fixed: int)
     else:
         doubt = (sample.project(records).value - sum(records)) / 2  # so few records give only a rough rate
         total = Estimate(total.value + fixed, total.low + fixed - doubt, total.high + fixed + doubt)
-    return Projection(sample.all_files, sample.all_bytes, total, sample.project(hours))
+    rival = sample.project([xz[subject.path] for subject in sample.subjects]).value if xz else 0.0
+    return Projection(sample.all_files, sample.all_bytes, total, sample.project(hours), rival)

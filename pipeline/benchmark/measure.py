@@ -18,7 +18,8 @@ from jirei.pipeline.report.fidelity import peak, psnr, ssim
 
 Picture = tuple[NDArray[Any], str]  # an array and its axes
 WARMING_CROP = {"t": 2, "y": 48, "x": 48}
-OTHER_KIND = ("no stills", "no clips", "no JPEG files")
+FLOATS_ONLY = "floats only"
+OTHER_KIND = ("no stills", "no clips", "no JPEG files", FLOATS_ONLY)  # refusals that need no mention
 
 _warmed: set[tuple[object, ...]] = set()
 _spawning = threading.Lock()

@@ -31,6 +31,7 @@ class FileResult:
     checksum: int  # of the samples
     statistics: Mapping[str, float | None]
     measurements: list[Measurement] = field(default_factory=list)
+    share: float = 1.0  # of the file's samples that were measured
 
     @cached_property
     def exact(self) -> dict[str, Measurement]:
@@ -65,6 +66,8 @@ class MainJob:
     cpu_seconds: float
     compress_seconds: float
     verify_seconds: float
+    xz_bytes: int = 0  # of the same files, each by itself
+    kept_bytes: Mapping[str, int] = field(default_factory=dict)  # of the files kept as bytes, by reason, most first
 
 
 @dataclass(frozen=True)
@@ -94,6 +97,7 @@ class Projection:
     source_bytes: int
     stored_bytes: Estimate
     core_hours: Estimate
+    xz_bytes: float = 0.0
 
 
 @dataclass

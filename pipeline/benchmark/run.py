@@ -16,6 +16,7 @@ from jirei.pipeline.benchmark import export
 from jirei.pipeline.benchmark.contenders import Jirei, choose
 from jirei.pipeline.benchmark.corpus import find_corpus, subjects
 from jirei.pipeline.benchmark.efficiency import efficiency_curves
+from jirei.pipeline.benchmark.general_purpose import xz_bytes
 from jirei.pipeline.benchmark.inputs import MAX_SAMPLES
 from jirei.pipeline.benchmark.machine import describe_machine
 from jirei.pipeline.benchmark.main_job import fixed_bytes, measure_reads, project, run_main_job
@@ -99,7 +100,8 @@ def bench(
         stage = show_progress if progress else _unwatched
         with stage("compare", "trial") as on_event:
             Comparison(results, tree, chosen, max_samples, on_event).run(runner, entries)
-        costs = run_main_job(results, found.location, archive, only, lead.choices, runner, stage)
+            xz = xz_bytes(tree, entries, runner)
+        costs = run_main_job(results, found.location, archive, only, lead.choices, runner, stage, xz)
         runner.require(*places)
         with tempfile.TemporaryDirectory(".zarr", "archive-", folder) as spare:
             is_beside = any(codec is not lead and codec.choices.profile == "swift" for codec in ours)
@@ -113,7 +115,7 @@ def bench(
 
             pictures = gallery(archive, costs, runner, source=tree)
         if drawn and results.main_job:
-            results.projection = project(drawn, results.main_job, costs, fixed_bytes(archive))
+            results.projection = project(drawn, results.main_job, costs, fixed_bytes(archive), xz)
     if earlier:
         results.regressions = earlier.regressions(results)
     if folder:

@@ -1,5 +1,6 @@
 """The results in sentences and tables, for the terminal and the page alike."""
 
+import itertools
 from collections import Counter
 from collections.abc import Callable, Sequence
 from statistics import fmean
@@ -15,6 +16,7 @@ from jirei.pipeline.terminal import counted, duration, size
 MOST_FOLDERS = 12
 FOLDERS_ACROSS = 6
 MOST_NAMES = 20
+MOST_REASONS = 3
 
 
 def headline(results: Results) -> list[str]:
@@ -27,28 +29,44 @@ def headline(results: Results) -> list[str]:
             f"{_interval(stored, size)} instead of {size(projection.source_bytes)}, "
             f"{saving(projection.source_bytes, stored.value)}, in about {projection.core_hours.value:.3g} core-hours"
             f"{_interval(projection.core_hours, '{:.3g}'.format)}."
+            f"{_beside_xz(projection.source_bytes, projection.xz_bytes)}"
         )
     if job := results.main_job:
         which = f"the sample of {counted(job.files, 'file')}" if projection else counted(job.files, "file")
         sentences.append(
             f"jirei stores {which} in {size(job.stored_bytes)} instead of {size(job.source_bytes)}, "
-            f"{saving(job.source_bytes, job.stored_bytes)}."
+            f"{saving(job.source_bytes, job.stored_bytes)}.{_beside_xz(job.source_bytes, job.xz_bytes)}"
         )
+        if kept := sum(job.kept_bytes.values()):
+            largest = itertools.islice(job.kept_bytes.items(), MOST_REASONS)
+            reasons = "; ".join(f"{reason} ({_share(own, job.source_bytes)})" for reason, own in largest if own)
+            sentences.append(f"{_share(kept, job.source_bytes)} of the bytes are kept as they are: {reasons}.")
     if fought := head_to_head(results):
         # Totals, since a mean of bits per sample would let one icon outweigh a thousand photographs.
         ratio = sum(pair.ours.bytes for pair in fought) / sum(pair.theirs.bytes for pair in fought)
+        total = job.source_bytes if job else sum(file.source_bytes for file in results.files)
+        compared = sum(pair.file.source_bytes * pair.file.share for pair in fought)
         sentences.append(
+            f"{_share(compared, total)} of the bytes were compared with other codecs. There "
             f"{results.lead} takes {abs(1 - ratio):.1%} {'fewer' if ratio <= 1 else 'more'} bytes than the best other "
             f"codec chosen file by file, and wins on {sum(pair.ratio < 1 for pair in fought):,} of "
             f"{counted(len(fought), 'file')}."
         )
     if not results.files:
-        sentences.append("No file held a lossless image or clip, so no codecs were compared.")
+        sentences.append("No file held an image or a clip that jirei codes, so no codecs were compared.")
     if results.failures:
         sentences.append(f"{counted(len(results.failures), 'file')} failed.")
     if results.regressions is not None:
         sentences.append("The check against the baseline " + ("failed." if results.regressions else "passed."))
     return sentences
+
+
+def _beside_xz(source: int, stored: float) -> str:
+    return f" xz alone would save {1 - stored / source:.1%}." if stored else ""
+
+
+def _share(part: float, whole: int) -> str:
+    return f"{part / max(whole, 1):.1%}"
 
 
 def _interval(estimate: Estimate, form: Callable[[float], str]) -> str:

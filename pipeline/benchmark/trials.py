@@ -81,6 +81,7 @@ def _describe(subject: CorpusFile, reading: Reading, sums: SourceSums) -> FileRe
         excerpt=reading.excerpt,
         checksum=reading.checksum,
         statistics=sums.figures(),
+        share=reading.share,
     )
     if (shown := reading.shown) is None:
         return described

@@ -1,18 +1,26 @@
 """A very large image goes in and out, with the peak memory of the driver and of each worker.
 
-python tests/benchmarks/large_image.py [--side 20000] [--format tiff|npy|png] [--profile fast] [--workers 2]
+python tests/benchmarks/large_image.py [--side 20000] [--format tiff|nii.gz|h5|tar|jpg] [--profile fast] [--workers 2]
 """
 
 import argparse
 import contextlib
+import gzip
+import hashlib
+import io
+import itertools
 import struct
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 import zlib
 from pathlib import Path
 
+import h5py
+import imagecodecs
+import nibabel
 import numpy as np
 import psutil
 import tifffile
@@ -20,6 +28,7 @@ from PIL import Image
 
 from jirei.codec import Settings
 from jirei.codec.tile import warm_up
+from jirei.pipeline import open_archive
 
 JIREI = Path(sys.executable).with_name("jirei")
 LIMIT = 1e9  # bytes, for each worker
@@ -60,12 +69,51 @@ def write_png(path, side):
         chunk(b"IEND", b"")
 
 
-def read_png(path):
-    Image.MAX_IMAGE_PIXELS = None
-    return np.asarray(Image.open(path))
+def frames(side):
+    """As many samples, as a volume."""
+    whole = (band[:, left : left + BAND] for band in bands(side) for left in range(0, side, BAND))
+    return (side // BAND) ** 2, (frame for frame in whole if frame.shape == (BAND, BAND))
 
 
-FORMATS = {"tiff": (write_tiff, tifffile.imread), "npy": (write_npy, np.load), "png": (write_png, read_png)}
+def write_nifti(path, side):
+    header, (count, planes) = nibabel.Nifti1Header(), frames(side)
+    header.set_data_shape((BAND, BAND, count))
+    header.set_data_dtype("u1")
+    with gzip.open(path, "wb", 1) as file:
+        header.write_to(file)
+        file.writelines(map(np.ndarray.tobytes, planes))
+
+
+def write_hdf5(path, side):
+    count, planes = frames(side)
+    with h5py.File(path, "w") as file:
+        options = {"chunks": (32, 64, 64), "compression": "gzip", "compression_opts": 1, "shuffle": True}
+        dataset = file.create_dataset("volume", (count, BAND, BAND), "u1", **options)
+        for start in range(0, count, 32):
+            dataset[start : start + 32] = np.stack(list(itertools.islice(planes, 32)))
+
+
+def write_tar(path, side):
+    with tarfile.open(path, "w") as tar:
+        for number, frame in enumerate(frames(side)[1]):
+            for name, data in ((f"{number}.png", imagecodecs.png_encode(frame, level=1)), (f"{number}.cls", b"7")):
+                (member := tarfile.TarInfo(name)).size = len(data)
+                tar.addfile(member, io.BytesIO(data))
+
+
+def write_jpeg(path, side):
+    grey = Image.fromarray(np.concatenate(list(bands(side))))
+    colours = [grey, grey.transpose(Image.Transpose.TRANSPOSE), grey.transpose(Image.Transpose.ROTATE_180)]
+    Image.merge("RGB", colours).save(path, quality=97)
+
+
+def sha256(path):
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
+
+
+FORMATS = {"tiff": write_tiff, "npy": write_npy, "png": write_png, "jpg": write_jpeg}
+FORMATS |= {"nii.gz": write_nifti, "h5": write_hdf5, "tar": write_tar}
 
 
 def measure(*words):
@@ -93,7 +141,7 @@ def main():
     parser.add_argument("--verify", action="store_true", help="also run verify --against")
     args = parser.parse_args()
     warm_up(Settings(args.profile))  # compiling takes memory of its own, once for each machine
-    write, read = FORMATS[args.format]
+    write = FORMATS[args.format]
     with tempfile.TemporaryDirectory() as scratch:
         source, archive, out = (Path(scratch, name) for name in ("source", "a.zarr", "out"))
         source.mkdir()
@@ -107,13 +155,9 @@ def main():
             seconds, driver, worker = measure(*step, "--workers", args.workers)
             print(f"{step[0]:8} {seconds:8.1f} {driver / 1e6:10.0f} {worker / 1e6:18.0f}", flush=True)
             worst = max(worst, worker)
-        sizes = [path.stat().st_size for path in (archive / name).iterdir()]
-        print(f"stored as {len(sizes) - 1} shards, {sum(sizes) / 1e6:,.0f} MB")
-        restored = read(out / name)
-        for number, band in enumerate(bands(args.side)):
-            if not np.array_equal(restored[number * BAND : (number + 1) * BAND], band):
-                sys.exit("the restored samples differ")
-    print("every restored sample is right")
+        print(f"stored in {open_archive(archive).stored_bytes() / 1e6:,.0f} MB")
+        if sha256(out / name) != sha256(source / name):
+            sys.exit("the restored file differs")
     if worst >= LIMIT:
         sys.exit("a worker took 1 GB or more")
 

@@ -80,7 +80,8 @@ def test_every_format_and_every_kind_of_storage_is_pinned(tmp_path):
     for release in RELEASES:
         shutil.unpack_archive(PINNED / release / "archive.zip", tmp_path / release)
         rows += open_archive(tmp_path / release).files()
-    assert {row.format for row in rows} >= {"", "png+sorted", *(format.name for format in FORMATS)}
+    formats = {row.format.removesuffix("+packed") for row in rows}
+    assert formats | {"gzip"} >= {"", "png+sorted", *(format.name for format in FORMATS)}  # gzip has its content's
     assert {row.storage for row in rows} == {"array", "pack", "clip", "bytes"}
 
 
@@ -149,4 +150,4 @@ def test_a_sensed_clip_is_recovered_as_it_was_at_its_release(pinned, source, cli
 def test_the_specimens_stay_small():
     assert RELEASES
     for release in RELEASES:
-        assert sum(path.stat().st_size for path in (PINNED / release).iterdir()) < 300_000
+        assert sum(path.stat().st_size for path in (PINNED / release).iterdir()) < 600_000

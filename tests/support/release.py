@@ -1,4 +1,4 @@
-"""Files as a release wrote them, beside their sources. `python tests/support/release.py` pins this release's."""
+"""Files as a release wrote them, beside their sources. `python tests/support/release.py 0.2.0` pins a release's."""
 
 import io
 import os
@@ -6,7 +6,6 @@ import shutil
 import sys
 import tarfile
 import tempfile
-from importlib.metadata import version
 from pathlib import Path
 from unittest import mock
 
@@ -19,6 +18,8 @@ from PIL import Image
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from support.clips import container_bytes, y4m_bytes
+from support.field import envi, every_format
+from support.jpegs import jpeg_dicom, make_jpeg, zoo
 from support.stills import make_dicom, make_fits, make_npy, make_png, make_tiff, png_chunk, with_pillow
 from support.synthetic import landscape, noise, pan, photograph
 
@@ -93,8 +94,28 @@ def _files():
     }
 
 
+def _newer_files():
+    """Each format, stream and model of JPEG that came after 0.1."""
+    field, streams = every_format(), zoo()
+    twins = ("predictor", "plain.", "raw.", "stored.", "latest.", "wide.", "nested.", "blocks.", "a.nii.gz")
+    cube, header, _ = envi("bil")
+    return {
+        **{f"field/{name}": data for name, (data, _) in field.items() if not name.startswith(twins)},
+        "field/lossless.dcm": field["predictor 7.dcm"][0],
+        "field/cube.img": cube,
+        "field/cube.hdr": header,
+        **{
+            f"jpeg/{name}.jpg": streams[name]
+            for name in ("progressive restarts", "zero fill bits", "cmyk", "thumbnail")
+        },
+        **{f"jpeg/{profile}.jpg": make_jpeg(seed=seed) for seed, profile in enumerate(("swift", "max"), 1)},
+        "jpeg/tiles.tif": make_tiff(photograph(32, 32), compression="jpeg", tile=(16, 16)),
+        "jpeg/frame.dcm": jpeg_dicom(1),
+    }
+
+
 def write_source(root):
-    for path, data in _files().items():
+    for path, data in (_files() | _newer_files()).items():
         (root / path).parent.mkdir(parents=True, exist_ok=True)
         (root / path).write_bytes(data)
     for number in (2, 3):
@@ -116,6 +137,8 @@ def write_archive(source, archive, client):
     with mock.patch("jirei.datasets.formats.video.clip._MOST_HELD", 4000):  # as if its sound were a long film's
         compress(source, archive, "fast", only=["clips/sound.mkv"], **options)
     assert (archive / "clips/sound.mkv/outside").is_dir()
+    for profile in ("swift", "max"):
+        compress(source, archive, profile, only=[f"jpeg/{profile}.jpg"], **options)
     failures = compress(source, archive, "default", sequences=SEQUENCES, **options).failures
     assert [failure.path for failure in failures] == ["damaged.png"], failures
     assert compress(source, archive, "max", only=["stills/stack.tif"], recode=True, **options).ok
@@ -142,7 +165,7 @@ def write_release(folder, scratch, client):
 
 
 if __name__ == "__main__":
-    target = PINNED / version("jirei")
+    target = PINNED / sys.argv[1]
     if target.exists():
         sys.exit(f"{target} is pinned already, and is never rewritten")
     with tempfile.TemporaryDirectory() as name, local_client() as client:

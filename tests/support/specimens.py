@@ -7,6 +7,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
+from support.quantised import FLOATS, LATTICES, mosaic, sky
 from support.synthetic import labels, landscape, noise, pan, patchwork, photograph
 
 from jirei.codec import encode
@@ -52,13 +53,21 @@ SWIFT_ONLY = {
     "mask": (labels(48, 64), "yx"),
     "tiled": (np.tile(photograph(24, 36), (4, 3, 1)), "yxc"),
 }
-ARRAYS = MODELLED | PLAIN | SWIFT_ONLY
+TRANSFORMED = {
+    **{name: (FLOATS[name](24), "yx") for name in ("gaps", "halves", "doubles", "decimals", "smooth")},
+    **{name: (LATTICES[name](48), "yx") for name in ("plate", "background")},
+    "pieces": (np.stack([LATTICES["gains"](48) * gain // 30 for gain in (19, 31, 43)]), "tyx"),
+    "wide": ((sky(260, 0) * 40_000).astype("i4"), "yx"),
+    "mosaic": (mosaic(49), "yx"),
+}
+ARRAYS = MODELLED | PLAIN | SWIFT_ONLY | TRANSFORMED
 
 
 def current():
     """By file name, the profile and the array of each bitstream that this release writes."""
     named = {f"{NEWEST[profile]}-{name}.jri": (profile, name) for profile in NEWEST for name in MODELLED}
     named |= {f"{SWIFT}-{name}.jri": ("swift", name) for name in MODELLED | SWIFT_ONLY}
+    named |= {f"transformed-{name}.jri": ("swift" if name == "mosaic" else "default", name) for name in TRANSFORMED}
     return named | {f"plain-{name}.jri": (name if name == "reference" else "default", name) for name in PLAIN}
 
 

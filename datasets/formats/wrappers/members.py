@@ -73,7 +73,7 @@ def _named(members: Iterable[Member]) -> list[Member]:
                 raise PastLimit("its members overlap")
             name = "/".join(each for each in folders if each not in ("", ".")) or "~"
             taken[name] = taken.get(name, 0) + 1
-            found += [Member(f"{name}/~{taken[name]}" if taken[name] > 1 else name, start, size)] if size else []
+            found += [Member(f"{name}~{taken[name]}" if taken[name] > 1 else name, start, size)] if size else []
     return found
 
 

@@ -1,14 +1,17 @@
 """Whatever is done to a file, it is refused with a reason or it comes back."""
 
+import contextlib
 import io
 import os
 import random
 
 import pytest
 from astropy.io import fits
+from support.field import every_format
 from support.stills import make_dicom, make_fits, make_npy, make_png, make_tiff, noise, take_apart, with_pillow
 
 from jirei.datasets import Damaged, NotCodable, difference, rebuild
+from jirei.datasets.formats.exactness import require_same_bytes
 
 ROUNDS = int(os.environ.get("JIREI_MUTATIONS", "150"))
 IMAGE = noise((18, 20, 3), bits=2)
@@ -62,3 +65,19 @@ def test_a_mutated_file_is_refused_or_comes_back(name):
         assert out.getvalue() == data or not source.same_bytes
         assert difference(io.BytesIO(data), out) is None
     assert 0 < refused < ROUNDS
+
+
+@pytest.mark.parametrize(
+    ("name", "original"),
+    [(name, data) for name, (data, _) in every_format().items()],
+    ids=lambda each: each if isinstance(each, str) else "",
+)
+def test_a_mutated_file_of_the_field_is_refused_or_reaches_the_gate(name, original):
+    """Any other error would call a sound file damaged. HDF5's own library may crash, which costs only a worker."""
+    rng, passed = random.Random(name), 0
+    for data in [original, *(mutate(original, rng) for _ in range(ROUNDS // 5 * (b"HDF" not in original[:600])))]:
+        with contextlib.suppress(Damaged, NotCodable):
+            source, recipe, arrays = take_apart(data)
+            require_same_bytes(source.format, recipe, arrays, io.BytesIO(data))
+            passed += 1
+    assert passed

@@ -5,7 +5,7 @@ from jirei.datasets import Damaged, NotCodable
 from jirei.datasets.source import Unrecognised
 
 
-@pytest.mark.parametrize("kind", ["GIF", "WebP"])
+@pytest.mark.parametrize("kind", ["WebP"])
 def test_other_image_formats_are_named(kind):
     with pytest.raises(NotCodable, match=kind):
         take_apart(with_pillow(noise((16, 16, 3)), kind) + b"appended by a phone")
@@ -27,5 +27,5 @@ def test_a_file_in_no_known_format_is_told_from_one_that_is_not_recoded(data):
     with pytest.raises(Unrecognised):
         take_apart(data)
     with pytest.raises(NotCodable) as refusal:
-        take_apart(with_pillow(noise((4, 4)), "GIF") + data)
+        take_apart(with_pillow(noise((4, 4)), "WebP") + data)
     assert refusal.type is NotCodable

@@ -1,0 +1,41 @@
+"""The codec that people use for arrays of floats."""
+
+import importlib.util
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from numpy.typing import NDArray
+
+from jirei.codec.contender import CLIP_AXES, STILL_AXES, CannotTake
+from jirei.pipeline.benchmark.measure import FLOATS_ONLY
+from jirei.pipeline.benchmark.peer import Peer
+
+
+class Pcodec(Peer):
+    name = "pcodec"
+    settings = "pcodec, level 8, a channel at a time"
+    axes = STILL_AXES + CLIP_AXES
+    types = ("float16", "float32", "float64")
+
+    def missing(self) -> str | None:
+        return None if importlib.util.find_spec("pcodec") else "pcodec (the `bench` extra)"
+
+    def encode(self, array: NDArray[Any], axes: str, quality: float | None = None) -> bytes:
+        if array.dtype.kind != "f":
+            raise CannotTake(FLOATS_ONLY)
+        return super().encode(array, axes)
+
+    def write(self, array: NDArray[Any], axes: str) -> Iterator[bytes]:
+        from pcodec import ChunkConfig, standalone
+
+        return (standalone.simple_compress(plane.flatten(), ChunkConfig()) for plane in _planes(array, axes))
+
+    def read(self, streams: Sequence[bytes], array: NDArray[Any], axes: str) -> None:
+        from pcodec import standalone
+
+        for stream, plane in zip(streams, _planes(array, axes), strict=True):
+            plane[...] = standalone.simple_decompress(stream).reshape(plane.shape)
+
+
+def _planes(array: NDArray[Any], axes: str) -> list[NDArray[Any]]:
+    return [array[..., channel] for channel in range(array.shape[-1])] if axes.endswith("c") else [array]
