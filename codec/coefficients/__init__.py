@@ -1,1 +1,1 @@
-"""The model of JPEG's quantised coefficients. docs/jpeg.md describes it."""
+"""The model of JPEG's quantised coefficients. docs/internals/jpeg.md describes it."""

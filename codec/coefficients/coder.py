@@ -18,7 +18,7 @@ from jirei.codec.coefficients.zigzag import COUNT, shrinking
 from jirei.codec.container.varints import Reader, sized, varints
 from jirei.codec.entropy.fine_rans import LEAST, Rans, finish, is_used_up, rans_decoder, rans_encoder
 from jirei.codec.errors import CorruptError
-from jirei.codec.kernels.cache import compiling_once
+from jirei.codec.kernels.jit import compiling_once
 from jirei.codec.kernels.memory import Floats, Shorts, aligned
 
 MOST_SHRINKING = 4  # along each side, from a guide to the component that it guides

@@ -34,7 +34,7 @@ def neighbour(layer: Layer, block: int, down: int, right: int, otherwise: int) -
     plane, y, x = place_of(layer, block)
     height, width = get(layer.planes, 4 * plane), get(layer.planes, 4 * plane + 1)
     is_inside = (y + down >= 0) & (y + down < height) & (x + right >= 0) & (x + right < width)
-    return block + down * width + right if is_inside else otherwise  # type: ignore[no-any-return]
+    return block + down * width + right if is_inside else otherwise
 
 
 @inline

@@ -87,7 +87,7 @@ def _encode(symbols: Ints, states: Ints, words: NDArray[np.uint32]) -> int:
         state = get(states, lane)
         is_full = np.int64(state >> 60 - BITS >= count)
         poke(words, at - 1, state)
-        at, state = at - is_full, state >> 32 * is_full
+        at, state = at - is_full, state >> 32 * is_full  # type: ignore[assignment]
         poke(states, lane, state + np.int64(np.uint64(state) // np.uint64(count)) * (SLOTS - count) + first)
     return int(at)
 

@@ -5,13 +5,14 @@ last to first. Its states begin at zero, so a decoder takes no more words once a
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jirei.codec.kernels import back_end
 from jirei.codec.kernels.jit import inline, kernel
-from jirei.codec.kernels.lanes import VF, VI, Lanes, from_halves, ints, lanewise
+from jirei.codec.kernels.lanes import Lanes, from_halves
 from jirei.codec.kernels.memory import Bytes, Floats, Ints, Words, gather_words, get, peek, poke, store
 
 BITS = 15
@@ -26,31 +27,10 @@ class Streams(NamedTuple):
     registers: Floats
 
 
-def _all(number: int) -> Any:
-    return ints([number] * 16)
-
-
-def _is_hungry(b: Any, state: Any, place: Any, end: Any) -> Any:
-    is_low = b.icmp_signed("==", b.lshr(b.bitcast(state, VI), _all(16)), _all(0))
-    return b.and_(is_low, b.icmp_signed("<", b.bitcast(place, VI), b.bitcast(end, VI)))
-
-
-def _feed(b: Any, state: Any, word: Any, place: Any, end: Any) -> Any:
-    fed = b.or_(b.shl(b.bitcast(state, VI), _all(16)), b.bitcast(word, VI))
-    return b.select(_is_hungry(b, state, place, end), b.bitcast(fed, VF), state)
-
-
-def _advance(b: Any, state: Any, place: Any, end: Any) -> Any:
-    return b.select(_is_hungry(b, state, place, end), b.bitcast(b.add(b.bitcast(place, VI), _all(2)), VF), place)
-
-
-def _remove(b: Any, state: Any, offset: Any, frequency: Any) -> Any:
-    whole = b.mul(b.fptosi(frequency, VI), b.lshr(b.bitcast(state, VI), _all(BITS)))
-    return b.bitcast(b.add(whole, b.fptosi(offset, VI)), VF)
-
-
-slot_of = lanewise(lambda b, state: b.sitofp(b.and_(b.bitcast(state, VI), _all(SLOTS - 1)), VF))
-_fed, _advanced, _removed = lanewise(_feed), lanewise(_advance), lanewise(_remove)
+_own = back_end("rans")
+slot_of = _own.slot_of  # a state's lowest `BITS`
+_fed, _advanced = _own.fed, _own.advanced  # a state below 2¹⁶ takes a word, unless its stream has ended
+_removed = _own.removed
 
 
 @inline

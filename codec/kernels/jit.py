@@ -1,42 +1,23 @@
-"""How kernels are compiled."""
+"""The kinds of function that a kernel is made of."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from contextlib import AbstractContextManager
+from typing import Any, Protocol, TypeVar
 
-import numba
-
-from jirei.codec.kernels.cache import keep_on_disk
+from jirei.codec.kernels import back_end
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(function: Function) -> Function:
-    """Compile and keep a function that Python calls. It cannot allocate, and so counts no references."""
-    return cast(Function, keep_on_disk(numba.njit(nogil=True, _nrt=False, error_model="numpy")(function)))
+class Decorator(Protocol):
+    def __call__(self, function: Function, /) -> Function: ...
 
 
-def _internal(function: Function, **options: bool) -> Function:
-    jit = numba.njit(_nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
-    return cast(Function, jit(function))
+_own = back_end("jit")
+kernel: Decorator = _own.kernel  # Python calls it, and it is kept on disk. It cannot allocate
+stage: Decorator = _own.stage  # only kernels call it
+inline: Decorator = _own.inline  # it is compiled into each kernel that calls it
+routine: Decorator = _own.routine  # a stage of integer code, compiled once whatever constants it is passed
 
-
-def stage(function: Function) -> Function:
-    """Compile a function that only kernels call."""
-    return _internal(function)
-
-
-def inline(function: Function) -> Function:
-    """Compile a function into each kernel that calls it."""
-    return _internal(function, forceinline=True)
-
-
-def routine(function: Function) -> Function:
-    """A `stage` of integer code, which is compiled once, and not again for each constant or truth value passed."""
-    dispatcher: Any = _internal(function)
-    template = dispatcher.get_call_template
-
-    def widened(kind: Any) -> Any:
-        return numba.int64 if isinstance(kind, numba.types.Integer | numba.types.Boolean) else kind
-
-    dispatcher.get_call_template = lambda args, kws: template(tuple(map(widened, args)), kws)
-    return cast(Function, dispatcher)
+# Wraps a process's first call of a kernel: one process on the machine compiles it, and the others wait.
+compiling_once: Callable[[Callable[..., Any], str], AbstractContextManager[None]] = _own.compiling_once

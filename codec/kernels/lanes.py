@@ -1,181 +1,63 @@
-"""Sixteen float32 lanes as one numba value.
+"""Sixteen float32 lanes as one value.
 
 Only IEEE-exact operations are used (no fastmath, no libm, fused only where written), so every CPU computes the same
 bits, whatever its vector width. Scalar arguments are rounded to float32 and broadcast.
 """
 
-import operator
-from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic as _intrinsic
-from numba.extending import models, overload, register_model
 
+from jirei.codec.kernels import back_end
 from jirei.codec.kernels.jit import inline
 
-Lanes: TypeAlias = Any  # a value of `LanesType`; it exists only inside kernels
+Lanes: TypeAlias = Any  # it exists only inside kernels
 
 ONE, OCTAVE = 0x3F800000, 12102203.0  # the bits of 1.0, and 2²³ / ln 2
-F32, I32 = ir.FloatType(), ir.IntType(32)
-VF, VI = ir.VectorType(F32, 16), ir.VectorType(I32, 16)
 
+_own = back_end("lanes")
+splat = _own.splat
+lane_numbers = _own.lane_numbers  # 0 to 15
+fma = _own.fma  # z + xy, rounded once
+fnma = _own.fnma  # z - xy
+sqrt = _own.sqrt
+vabs = _own.vabs
+floor = _own.floor
+vmin = _own.vmin
+vmax = _own.vmax
+if_less = _own.if_less  # (x, y, then, other)
+if_equal = _own.if_equal
+shift_in = _own.shift_in  # (x, first): each lane takes the one before it
+shift_out = _own.shift_out  # (x, last): each lane takes the one after it
+running_sum = _own.running_sum
+total = _own.total  # the sum of the lanes, folded in halves
+where_less = _own.where_less  # a bit for each lane in which x < y
 
-def intrinsic(typer: Callable[..., Any]) -> Any:
-    """numba's decorator, with a type."""
-    return _intrinsic(typer)
-
-
-class LanesType(types.Type):  # type: ignore[misc]
-    def __init__(self) -> None:
-        super().__init__("Lanes")
-
-
-lanes = LanesType()
-
-
-@register_model(LanesType)
-class _Model(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, VF)
-
-
-def ints(values: Iterable[int]) -> Any:
-    return ir.Constant(VI, list(values))
-
-
-def widen(context: Any, b: Any, value: Any, kind: Any) -> Any:
-    if kind == lanes:
-        return value
-    one = b.insert_element(ir.Constant(VF, None), context.cast(b, value, kind, types.float32), I32(0))
-    return b.shuffle_vector(one, one, ints([0] * 16))
-
-
-def _llvm(b: Any, name: str, *args: Any) -> Any:
-    function = cgutils.get_or_insert_function(b.module, ir.FunctionType(VF, [VF] * len(args)), f"llvm.{name}.v16f32")
-    return b.call(function, args)
-
-
-def lanewise(emit: Callable[..., Any]) -> Any:
-    """An intrinsic over lanes, from a function of the LLVM builder and its vector operands."""
-
-    def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
-        return emit(b, *(widen(context, b, value, kind) for value, kind in zip(args, signature.args, strict=True)))
-
-    typers: dict[int, Callable[..., Any]] = {
-        1: lambda _, a: (lanes(a), codegen),
-        2: lambda _, a, b: (lanes(a, b), codegen),
-        3: lambda _, a, b, c: (lanes(a, b, c), codegen),
-        4: lambda _, a, b, c, d: (lanes(a, b, c, d), codegen),
-    }
-    return intrinsic(typers[emit.__code__.co_argcount - 1])
-
-
-splat = lanewise(lambda b, x: x)
-fma = lanewise(lambda b, x, y, z: _llvm(b, "fma", x, y, z))  # z + xy
-fnma = lanewise(lambda b, x, y, z: _llvm(b, "fma", b.fneg(x), y, z))  # z - xy
-sqrt = lanewise(lambda b, x: _llvm(b, "sqrt", x))
-vabs = lanewise(lambda b, x: _llvm(b, "fabs", x))
-floor = lanewise(lambda b, x: _llvm(b, "floor", x))
-vmin = lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
-vmax = lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
-if_less = lanewise(lambda b, x, y, then, other: b.select(b.fcmp_ordered("<", x, y), then, other))
-if_equal = lanewise(lambda b, x, y, then, other: b.select(b.fcmp_ordered("==", x, y), then, other))
-shift_in = lanewise(lambda b, x, first: b.shuffle_vector(x, first, ints([31, *range(15)])))
-shift_out = lanewise(lambda b, x, last: b.shuffle_vector(x, last, ints([*range(1, 16), 31])))
-power_of_two = lanewise(lambda b, n: b.bitcast(b.shl(b.add(b.fptosi(n, VI), ints([127] * 16)), ints([23] * 16)), VF))
-exponent = lanewise(lambda b, x: b.sitofp(b.sub(b.lshr(b.bitcast(x, VI), ints([23] * 16)), ints([127] * 16)), VF))
-rough_rsqrt = lanewise(
-    lambda b, x: b.bitcast(b.sub(ints([0x5F3759DF] * 16), b.lshr(b.bitcast(x, VI), ints([1] * 16))), VF)
-)
-_scale2 = lanewise(lambda b, x, n: b.bitcast(b.add(b.bitcast(x, VI), b.shl(b.fptosi(n, VI), ints([23] * 16))), VF))
-_masked = lanewise(  # of the number whose bits are x: the fields in `keep`, with `put` added
-    lambda b, x, keep, put: b.bitcast(b.or_(b.and_(b.fptosi(x, VI), b.fptosi(keep, VI)), b.fptosi(put, VI)), VF)
-)
-_bits = lanewise(lambda b, x: b.sitofp(b.bitcast(x, VI), VF))
-
-
-def shuffle(b: Any, x: Any, y: Any, picks: Iterable[int]) -> Any:
-    indices = list(picks)
-    return b.shuffle_vector(x, y, ir.Constant(ir.VectorType(I32, len(indices)), indices))
-
-
-def _running_sum(b: Any, x: Any) -> Any:
-    for step in (1, 2, 4, 8):
-        x = b.fadd(x, shuffle(b, x, ir.Constant(VF, None), (i - step if i >= step else 16 for i in range(16))))
-    return x
-
-
-def _stir(b: Any, state: Any, x: Any) -> Any:
-    product = b.mul(b.add(b.bitcast(state, VI), b.fptosi(x, VI)), ints([0x2C1B3C6D] * 16))
-    return b.bitcast(b.xor(product, b.lshr(product, ints([15] * 16))), VF)
-
-
-lane_numbers = intrinsic(lambda _: (lanes(), lambda *_: ir.Constant(VF, [float(i) for i in range(16)])))
-running_sum = lanewise(_running_sum)
+# These work on the bits of a float.
+power_of_two = _own.power_of_two
+exponent = _own.exponent
+rough_rsqrt = _own.rough_rsqrt
+scale2 = _own.scale2  # (x, n): x × 2ⁿ
+masked = _own.masked  # (x, keep, put): of the number whose bits are x, the fields in `keep`, with `put` added
+bits_of = _own.bits_of  # as a number
 
 # These treat a lane as 32 bits, not as a number. Only they, `load` and `store` may touch such lanes.
-stir = lanewise(_stir)  # a hash, with one more whole number mixed in
-stir_bits = lanewise(lambda b, x, y: b.bitcast(b.xor(b.bitcast(x, VI), b.bitcast(y, VI)), VF))
-low_half = lanewise(lambda b, x: b.sitofp(b.and_(b.bitcast(x, VI), ints([0xFFFF] * 16)), VF))
-high_half = lanewise(lambda b, x: b.sitofp(b.lshr(b.bitcast(x, VI), ints([16] * 16)), VF))
-from_halves = lanewise(lambda b, x, y: b.bitcast(b.or_(b.shl(b.fptosi(x, VI), ints([16] * 16)), b.fptosi(y, VI)), VF))
+stir = _own.stir  # a hash, with one more whole number mixed in
+stir_bits = _own.stir_bits
+low_half = _own.low_half
+high_half = _own.high_half
+from_halves = _own.from_halves
 
-
-@intrinsic
-def total(_: Any, x: Any) -> Any:
-    """The sum of the lanes, folded in halves."""
-
-    def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
-        x = args[0]
-        for half in (8, 4, 2, 1):
-            x = b.fadd(shuffle(b, x, x, range(half)), shuffle(b, x, x, range(half, 2 * half)))
-        return b.extract_element(x, I32(0))
-
-    return types.float32(x), codegen
-
-
-@intrinsic
-def where_less(_: Any, x: Any, y: Any) -> Any:
-    """A bit for each lane in which x < y."""
-
-    def codegen(context: Any, b: Any, signature: Any, args: Any) -> Any:
-        left, right = (widen(context, b, value, kind) for value, kind in zip(args, signature.args, strict=True))
-        return b.zext(b.bitcast(b.fcmp_ordered("<", left, right), ir.IntType(16)), ir.IntType(64))
-
-    return types.int64(x, y), codegen
-
-
-def _count_bits(emit: Callable[[Any, Any], Any]) -> Any:
-    return intrinsic(lambda _, x: (types.int64(types.int64), lambda context, b, signature, args: emit(b, args[0])))
-
-
-set_bits = _count_bits(lambda b, x: b.ctpop(x))
-lowest_bit = _count_bits(lambda b, x: b.cttz(x, cgutils.false_bit))
-leading_zeros = _count_bits(lambda b, x: b.ctlz(x, cgutils.false_bit))
+# These take one 64-bit integer.
+set_bits = _own.set_bits
+lowest_bit = _own.lowest_bit
+leading_zeros = _own.leading_zeros
 
 
 @inline
 def count_less(x: Lanes, y: Lanes) -> int:
     """In how many lanes x < y."""
     return int(set_bits(where_less(x, y)))
-
-
-def _operator(operators: Iterable[Callable[[Any, Any], Any]], function: Any) -> None:
-    def pick(a, b):  # type: ignore[no-untyped-def]  # numba wants the signature of the lambda, to the letter
-        return (lambda a, b: function(a, b)) if lanes in (a, b) else None
-
-    for each in operators:
-        overload(each, jit_options={"forceinline": True})(pick)
-
-
-_operator((operator.add, operator.iadd), lanewise(lambda b, x, y: b.fadd(x, y)))
-_operator((operator.sub, operator.isub), lanewise(lambda b, x, y: b.fsub(x, y)))
-_operator((operator.mul, operator.imul), lanewise(lambda b, x, y: b.fmul(x, y)))
-_operator((operator.truediv,), lanewise(lambda b, x, y: b.fdiv(x, y)))
 
 
 @inline
@@ -195,21 +77,21 @@ def exp(x: Lanes) -> Lanes:
     y = clamp(x, -30.0, 30.0) * 1.442695041
     n = floor(y)
     f = y - n
-    return _scale2(fma(fma(fma(fma(f, 0.01353416, 0.05201146), f, 0.24144275), f, 0.69301163), f, 1.0), n)
+    return scale2(fma(fma(fma(fma(f, 0.01353416, 0.05201146), f, 0.24144275), f, 0.69301163), f, 1.0), n)
 
 
 @inline
 def quick_exp(x: Lanes, slope: Lanes, start: Lanes) -> Lanes:
     """exp(slope × x + start) within 0.4%, with the argument held within ±30. A parabola spans each octave."""
     bits = clamp(fma(x, slope * OCTAVE, fma(start, OCTAVE, ONE)), ONE - 30 * OCTAVE, ONE + 30 * OCTAVE)
-    mantissa = _masked(bits, 0x007FFFFF, ONE)
-    return _masked(bits, 0x7F800000, 0) * fma(fma(mantissa, 0.34375, -0.03125), mantissa, 0.6875)
+    mantissa = masked(bits, 0x007FFFFF, ONE)
+    return masked(bits, 0x7F800000, 0) * fma(fma(mantissa, 0.34375, -0.03125), mantissa, 0.6875)
 
 
 @inline
 def rough_log(x: Lanes) -> Lanes:
     """Within 0.03 of ln x: good enough for a feature."""
-    return fma(_bits(x), 8.262958e-8, -88.0)
+    return fma(bits_of(x), 8.262958e-8, -88.0)
 
 
 @inline

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec.entropy.range_coder import new_encoder
-from jirei.codec.kernels.cache import compiling_once
+from jirei.codec.kernels.jit import compiling_once
 from jirei.codec.kernels.memory import Floats, aligned
 from jirei.codec.kernels.network import new_network
 from jirei.codec.learning.model import Kind, Model

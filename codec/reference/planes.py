@@ -12,7 +12,7 @@ from jirei.codec.container.tiling import REGION
 from jirei.codec.container.varints import Reader
 from jirei.codec.entropy.range_coder import Coder, finish, new_decoder, new_encoder, overran, used_up
 from jirei.codec.errors import CorruptError, UnsupportedError
-from jirei.codec.kernels.cache import compiling_once
+from jirei.codec.kernels.jit import compiling_once
 from jirei.codec.reference.body import read_offsets, read_options, write_head
 from jirei.codec.reference.coding import code_band, new_tree
 from jirei.codec.reference.fit import Objective, choose_offsets

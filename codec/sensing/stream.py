@@ -1,4 +1,4 @@
-"""The `.jrs` stream, which is written and read in one pass. docs/sensing.md gives its fields."""
+"""The `.jrs` stream, which is written and read in one pass. docs/guides/sensing.md gives its fields."""
 
 import itertools
 import struct

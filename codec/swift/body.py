@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jirei.codec.container.tiling import REGION
 from jirei.codec.container.varints import Reader
-from jirei.codec.kernels.cache import compiling_once
+from jirei.codec.kernels.jit import compiling_once
 from jirei.codec.kernels.memory import Words
 from jirei.codec.swift.decoder import decode_tones
 from jirei.codec.swift.encoder import Encoder

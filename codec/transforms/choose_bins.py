@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -35,19 +36,19 @@ def _fills(keys: Keys) -> Keys:
 def _noise(errors: np.ndarray) -> np.ndarray:
     """The logarithm of their size around each sample."""
     sizes = np.abs(errors)
-    return np.log2(sum(np.roll(sizes, shift, (1, 2)) for shift in ((0, 0), (0, 1), (1, 0), (0, -1))) / 4)
+    return np.asarray(np.log2(np.mean([np.roll(sizes, by, (1, 2)) for by in ((0, 0), (0, 1), (1, 0), (0, -1))], 0)))
 
 
 def _best_bins(values: Integers, noise: np.ndarray, like: Bins, most: float) -> tuple[Bins, float]:
     """And the bits a sample that they lose. `noise` is in the terms of exponents as they are stored."""
     exponents = np.where(values < 0, ~values, values) >> like.mantissa
-    ends = np.quantile(values, [0.0005, 0.9995], method="nearest")
+    ends = np.sort(values)[[len(values) // 2000, -1 - len(values) // 2000]]
     pairs, counts = np.unique(
         exponents * 2**13 + np.clip(np.rint(noise), -99, 2**12).astype(int) + 99, return_counts=True
     )
     exponent, rough = np.divmod(pairs, 2**13)
     best, choice = (np.inf, 0.0), like
-    steps = np.arange(max(exponents.max() - 60, 1), exponents.max() + 2)[:, None]  # of the even bins
+    steps: Any = np.arange(max(exponents.max() - 60, 1), exponents.max() + 2)[:, None]  # of the even bins
     for kept in range(like.mantissa - like.zeros + 1):
         ratios = np.maximum(steps, exponent - kept) - (rough - 99)
         loss = np.logaddexp2(0, 2.0 * ratios - 3) @ counts / 2 / counts.sum()

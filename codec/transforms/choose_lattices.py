@@ -38,7 +38,7 @@ def _is_combed(window: np.ndarray) -> bool | None:
     busy = window[1:, 1:][(down > 0) & (across > 0)]
     levels = np.minimum(np.bincount(busy - window.min()), 32)
     is_sparse = int(levels @ (levels - 1)) > 3 * int(levels[1:] @ levels[:-1]) + window.size
-    return bool(rises.max() > 0.25 * whole) or (is_sparse and np.count_nonzero(levels) > 16)
+    return bool(rises.max() > 0.25 * whole or (is_sparse and np.count_nonzero(levels) > 16))
 
 
 def has_comb(numbers: np.ndarray) -> bool:

@@ -37,12 +37,12 @@ def _entropy(errors: NDArray[Any]) -> float:
     """Bits for each, given the sizes of its neighbours."""
     sizes = np.abs(np.rint(errors))
     near = np.roll(sizes, 1, 1) + np.roll(sizes, 1, 2)
-    context, kind = (np.log2(1 + each).__mul__(2).astype(np.intp).ravel() for each in (near, sizes))
+    context, kind = ((2 * np.log2(1 + each)).astype(np.intp).ravel() for each in (near, sizes))
     counts = np.bincount(64 * context + kind, minlength=64 * 64).reshape(-1, 64)
     used = counts > 0
     bits = -float(counts[used] @ np.log2((counts / np.maximum(counts.sum(1, keepdims=True), 1))[used]))
     widths = np.maximum(np.diff(np.ceil(2 ** (np.arange(65) / 2) - 1)), 1) * np.where(np.arange(64), 2, 1)
-    return (bits + float(counts.sum(0) @ np.log2(widths)) + 0.7 * used.sum()) / errors.size
+    return float(bits + counts.sum(0) @ np.log2(widths) + 0.7 * used.sum()) / errors.size
 
 
 def estimate(keys: Keys) -> float:

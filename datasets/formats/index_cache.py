@@ -39,9 +39,10 @@ def _version(file: BinaryIO) -> Hashable:
 
 def cached_index(file: BinaryIO, find: Callable[[], Found], topic: Hashable = None) -> Found:
     """What `find` gives for the file, which must not refer to the open file."""
-    while isinstance(file, View):
-        file, topic = file.parent, (file.place, topic)
-    if (version := _version(file)) is None:
+    root: BinaryIO | View = file
+    while isinstance(root, View):
+        root, topic = root.parent, (root.place, topic)
+    if (version := _version(root)) is None:
         return find()
     with _lock:
         known = _known[version] = _known.pop(version, {})

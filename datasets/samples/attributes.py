@@ -1,4 +1,4 @@
-"""What a file says of its samples, under the same keys for every format. docs/formats.md lists them."""
+"""What a file says of its samples, under the same keys for every format. docs/reference/formats.md lists them."""
 
 import math
 from collections.abc import Mapping

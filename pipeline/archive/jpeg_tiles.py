@@ -1,4 +1,4 @@
-"""Bytes among which JPEG streams lie, as one payload. docs/jpeg.md gives its layout.
+"""Bytes among which JPEG streams lie, as one payload. docs/internals/jpeg.md gives its layout.
 
 The streams' coefficients go to the model, a sheet at a time. All other bytes, and what it takes to put the scans back
 among them, are the skeleton. A thumbnail lies inside a stream's headers, so a skeleton may be such a payload itself.
@@ -17,8 +17,8 @@ from jirei.codec.container.varints import Reader, sized, varints
 from jirei.codec.kernels.memory import Shorts
 from jirei.datasets import BadRecipe, Damaged, NotCodable
 from jirei.datasets.fields import Fields
-from jirei.datasets.streams import jpeg
-from jirei.datasets.streams.jpeg import BAND_BLOCKS, Writer, band_rows, undo_jpeg
+from jirei.datasets.streams.jpeg import bands as huffman
+from jirei.datasets.streams.jpeg.bands import BAND_BLOCKS, UndoneJpeg, Writer, band_rows, undo_jpeg
 from jirei.datasets.streams.jpeg.markers import SIGNATURE, Frame, read_frame
 from jirei.pipeline.archive.jpeg_headers import NESTED, pack_headers, unpack_headers
 
@@ -35,7 +35,7 @@ class _Stream(NamedTuple):
 
 
 def load_kernels() -> None:
-    jpeg.load_kernels()
+    huffman.load_kernels()
     coefficients.load_kernels()
 
 
@@ -66,7 +66,7 @@ class _Search:
         self._rest, self._size = list[bytes](), 0
         self.streams, self.failures = list[_Stream](), list[Exception]()
 
-    def _undo(self, start: int) -> tuple[int, jpeg.UndoneJpeg] | None:
+    def _undo(self, start: int) -> tuple[int, UndoneJpeg] | None:
         latest = self.streams[-1].tables if self.streams else 0
         for number in sorted(range(len(self._tables)), key=lambda number: number != latest):
             try:

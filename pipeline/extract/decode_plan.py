@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from jirei.codec import CorruptError, Settings
+from jirei.codec import CorruptError
 from jirei.codec.container.tiling import Shape
 from jirei.pipeline.archive.catalogue import Catalogue, Range, Snapshot
 from jirei.pipeline.archive.contents import Contents
-from jirei.pipeline.archive.payloads import load_kernels
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.versions import RecordKey, as_of, resolved
 from jirei.pipeline.planning.effort import ShardId, effort_of, shard_share, weighed_batches
@@ -90,12 +89,10 @@ def _cell(contents: Contents, member: Record) -> object:
 
 
 def load_record(contents: Contents, key: RecordKey) -> Record:
-    """A record that the driver saw, with the kernels that it needs."""
+    """A record that the driver saw."""
     record = contents.catalogue.get(*key)
     if record is None:
         raise CorruptError("its record cannot be read any more")
-    if record.profile:
-        load_kernels(record.arrays, Settings(record.profile))
     return record
 
 

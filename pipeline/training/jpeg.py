@@ -14,7 +14,7 @@ from PIL import Image, ImageFilter
 from jirei.codec.coefficients.profiles import COEFFICIENT_MODELS
 from jirei.codec.coefficients.training import Sample, train_weights
 from jirei.datasets import Damaged, NotCodable
-from jirei.datasets.streams.jpeg import band_rows, undo_jpeg
+from jirei.datasets.streams.jpeg.bands import band_rows, undo_jpeg
 from jirei.pipeline.archive.jpeg_tiles import planes_of
 
 SHEETS = {20: 1500, 21: 3000, 22: 1500}  # by model
@@ -46,7 +46,9 @@ def _saved(image: Image.Image, tables: Sequence[dict[int, list[int]]], rng: np.r
     for _ in range(1 + (rng.random() < 0.12)):
         quality = int(rng.choice([rng.integers(40, 101), rng.integers(72, 99), rng.integers(88, 99)]))
         choice = (
-            {"qtables": tables[rng.integers(len(tables))]} if tables and rng.random() < 0.2 else {"quality": quality}
+            {"qtables": tables[int(rng.integers(len(tables)))]}
+            if tables and rng.random() < 0.2
+            else {"quality": quality}
         )
         part.save(file := io.BytesIO(), "JPEG", subsampling=int(rng.choice([0, 0, 1, 2, 2, 2])), **choice)
         part = Image.open(file)

@@ -1,4 +1,4 @@
-"""The codec's figures in docs/benchmarks.md: `make benchmark NAME=codec_figures ARGS="... folder ..."`.
+"""The codec's figures in docs/reference/benchmarks.md: `make benchmark NAME=codec_figures ARGS="... folder ..."`.
 
 sizes      bits per sample of each set under each profile
 speed      single-thread CPU time per sample, each codec's best of three turns on each file

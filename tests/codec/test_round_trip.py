@@ -5,7 +5,7 @@ from support.synthetic import landscape, noise, pan, photograph
 from jirei.codec import Settings, UnsupportedError, decode, encode
 from jirei.codec.container.tiling import TILE_BUDGET, guess_axes, tile_shape
 from jirei.codec.learning.model import TOOLS
-from jirei.codec.models import FLAT, GENERAL_PURPOSE, MODELS, RAW, WITHOUT_REPEATS
+from jirei.codec.models import DECIMALS, FLAT, GENERAL_PURPOSE, MODELS, RAW, WITHOUT_REPEATS
 from jirei.codec.tile import encode_tile
 
 LEARNING = ["fast", "default", "max"]
@@ -30,7 +30,7 @@ def test_every_type_goes_through_the_model(dtype):
     picture = landscape(40, 50).astype(int)
     array = picture % 16 > 7 if dtype == "?" else (picture - (0 if "u" in dtype else 128)).astype(dtype)
     assert size(array) < array.nbytes
-    assert method(array) in MODELS
+    assert method(array) in (*MODELS, DECIMALS)
 
 
 @pytest.mark.parametrize("dtype", TYPES[1:])

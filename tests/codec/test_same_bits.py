@@ -28,7 +28,7 @@ if "flush" in sys.argv:  # as a library built with -ffast-math would
     state[7] |= 0x8040
     libm.fesetenv(state)
     assert np.float32(1e-30) * np.float32(1e-10) == 0
-for file in PINNED.glob("[0-9]*.jri"):
+for file in PINNED.glob("[0-9t]*.jri"):
     assert decode(file.read_bytes()).tobytes() == ARRAYS[file.stem.split("-")[1]][0].tobytes(), file
 swift = b"".join(encode(ARRAYS[name][0], "swift", ARRAYS[name][1]) for name in ("tiled", "clip", "page"))
 sys.stdout.buffer.write(hashlib.sha256(swift).digest() + encode(ARRAYS["regions"][0]))

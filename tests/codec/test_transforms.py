@@ -1,4 +1,5 @@
 import contextlib
+from unittest import mock
 
 import imagecodecs
 import numpy as np
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from pcodec import ChunkConfig, standalone
 from support.quantised import FLOATS, LATTICES, mosaic
+from support.specimens import PINNED
 from support.synthetic import labels, photograph
 
 from jirei.codec import JireiError, Settings, decode, encode, models
@@ -105,3 +107,12 @@ def test_an_altered_tile_is_refused(make):
         altered = payload[:at] + bytes([value := rng.integers(256)]) + payload[at + 1 :]
         with contextlib.nullcontext() if value == payload[at] else pytest.raises(JireiError):
             decode_tile(altered, array.shape, array.dtype, "yx")
+
+
+def test_every_transform_is_pinned(monkeypatch):
+    spies = {method: mock.Mock(wraps=join) for method, join in choice.JOINS.items()}
+    for method, spy in spies.items():
+        monkeypatch.setitem(choice.JOINS, method, spy)
+    for file in PINNED.glob("transformed-*.jri"):
+        decode(file.read_bytes())
+    assert [method for method, spy in spies.items() if not spy.called] == []

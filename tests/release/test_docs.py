@@ -11,7 +11,7 @@ from support.manual import COVERED_BY, FENCE, PAGES, ROOT, blocks, run_page
 from jirei.pipeline.cli import build_parser
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/formats.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/reference/formats.md"])
 def test_the_quick_examples_run(page, tmp_path):
     assert run_page(page, tmp_path, skipping="^make ")
 

@@ -9,6 +9,7 @@ import zipfile
 import zlib
 from pathlib import Path
 
+import av
 import h5py
 import imagecodecs
 import mrcfile
@@ -126,6 +127,16 @@ def make_dpx(samples, bits, packing=0, order=">"):
         2048,
     )
     return bytes(header) + data
+
+
+def by_ffmpeg(dpx):
+    (frame,) = av.CodecContext.create("dpx", "r").decode(av.Packet(dpx))
+    parts = frame.format.components
+    dtype = "u1" if parts[0].bits == 8 else ">u2" if frame.format.is_big_endian else "<u2"
+    planes = [np.frombuffer(plane, dtype).reshape(frame.height, -1) for plane in frame.planes]
+    if len(planes) > 1:
+        return np.stack([planes[at][:, : frame.width] for at in (2, 0, 1, 3)[: len(planes)]], -1)
+    return planes[0][:, : frame.width * len(parts)].reshape(frame.height, frame.width, -1).squeeze()
 
 
 def make_exr(channels, compression=OpenEXR.ZIP_COMPRESSION, tile=0):

@@ -16,7 +16,7 @@ def scene(height, width):
 
 
 def extended(array, y, x, unknown):
-    """array[y, x] by the margin rules of docs/reference.md."""
+    """array[y, x] by the margin rules of docs/internals/reference-profile.md."""
     if y < 0:
         return array[0, x - 3] if x >= 3 else unknown
     if x < 0:

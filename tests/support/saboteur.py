@@ -10,7 +10,7 @@ import threading
 import zlib
 from pathlib import Path
 
-from jirei.pipeline.ingest import coding
+from jirei.pipeline.archive import payloads
 from jirei.pipeline.planning import effort
 from jirei.pipeline.runtime.preflight import Place
 
@@ -29,7 +29,7 @@ def reached(name):
 
 
 def dask_setup(worker):
-    encode_tile = coding.encode_tile
+    encode_tile = payloads.encode_tile
     effort.TASK_EFFORT = setting("task-effort") or effort.TASK_EFFORT
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 
@@ -45,7 +45,7 @@ def dask_setup(worker):
             ledger.write(f"{zlib.crc32(samples.tobytes())}\n")
         return encode_tile(samples, *others)
 
-    coding.encode_tile = watched
+    payloads.encode_tile = watched
     if setting("hang-in-check"):
         Place.problem = lambda place: threading.Event().wait()
     if setting("die-when-asked"):

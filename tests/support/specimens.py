@@ -7,7 +7,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from support.quantised import FLOATS, LATTICES, mosaic, sky
+from support.quantised import FLOATS, LATTICES, mosaic
 from support.synthetic import labels, landscape, noise, pan, patchwork, photograph
 
 from jirei.codec import encode
@@ -57,7 +57,7 @@ TRANSFORMED = {
     **{name: (FLOATS[name](24), "yx") for name in ("gaps", "halves", "doubles", "decimals", "smooth")},
     **{name: (LATTICES[name](48), "yx") for name in ("plate", "background")},
     "pieces": (np.stack([LATTICES["gains"](48) * gain // 30 for gain in (19, 31, 43)]), "tyx"),
-    "wide": ((sky(260, 0) * 40_000).astype("i4"), "yx"),
+    "wide": ((np.arange(260 * 260, dtype="i4") * 3).reshape(260, 260), "yx"),
     "mosaic": (mosaic(49), "yx"),
 }
 ARRAYS = MODELLED | PLAIN | SWIFT_ONLY | TRANSFORMED

@@ -43,7 +43,7 @@ def _attributes(dataset: Any, axes: str) -> Attributes:
 
 def _chunks(dataset: Any) -> tuple[np.ndarray, list[Packed]]:
     """Where each chunk starts, in their grid, and the streams among them."""
-    options, found = dataset.id.get_create_plist(), []
+    options, found = dataset.id.get_create_plist(), list[Any]()
     filters = [options.get_filter(number) for number in range(options.get_nfilters())]
     if unknown := [name for code, _, _, name in filters if code > CHECKSUM_FILTER]:
         raise NotCodable(

@@ -58,7 +58,7 @@ class _Part(NamedTuple):
     members: list[Member]
     arrays: tuple[ArraySpec, ...]
     random_access: bool = True
-    index: bytes = b""
+    listing: bytes = b""  # of the rows
 
 
 def _named(members: Iterable[Member]) -> list[Member]:
@@ -96,7 +96,7 @@ def _rows(number: int, members: Sequence[tuple[Member, bytes]]) -> _Part:
     shape, index = (len(members), LENGTH + max(each.size for each, _ in members)), b"".join(line for _, line in members)
     rows = ArraySpec(f"#{number}", shape, BYTE, FILES_AXES, tile=(1, shape[1]))
     listing = ArraySpec(f"#{number} index", (len(index), 1), BYTE, BYTES_AXES)
-    return _Part(ROWS, [each for each, _ in members], (rows, listing), index=index)
+    return _Part(ROWS, [each for each, _ in members], (rows, listing), listing=index)
 
 
 def _outline(format: str, file: BinaryIO, listed: Iterable[Member]) -> list[_Part]:
@@ -153,7 +153,7 @@ class MembersSource(Source):
                 return source.read(own, window)
         down, across = window or whole(self.arrays[index].shape)
         if own:
-            return as_column(part.index)[down]
+            return as_column(part.listing)[down]
         rows = np.zeros((down.stop - down.start, self.arrays[index].shape[1]), BYTE)
         for row, (_, start, size) in zip(rows, part.members[down], strict=True):
             row[: LENGTH + size] = np.frombuffer(to_row(read_at(self._file, start, size)), BYTE)

@@ -13,7 +13,7 @@ import numpy as np
 from jirei.codec.entropy import binary
 from jirei.codec.entropy.binary import binary_decoder, binary_encoder, coded_bytes, with_room
 from jirei.codec.entropy.bit_io import padded
-from jirei.codec.kernels.cache import compiling_once
+from jirei.codec.kernels.jit import compiling_once
 from jirei.datasets.fields import Fields, numbers
 from jirei.datasets.limits import check_recipe
 from jirei.datasets.source import NotCodable

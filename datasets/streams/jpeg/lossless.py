@@ -5,7 +5,7 @@ Neither standard leaves an encoder any choice but in its headers and in the bits
 
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import imagecodecs
@@ -22,6 +22,15 @@ from jirei.datasets.streams.jpeg.markers import CUT_SHORT, DHT, DRI, EOI, SOS
 LOSSLESS, JPEG_LS, PRESETS = 0xC3, 0xF7, 0xF8
 LONGEST_ENDING = 64  # bytes
 BATCH = 2**20  # samples whose codes are packed at a time
+PREDICTORS: tuple[Callable[[Any, Any, Any], Any], ...] = (
+    lambda left, above, corner: left,
+    lambda left, above, corner: above,
+    lambda left, above, corner: corner,
+    lambda left, above, corner: left + above - corner,
+    lambda left, above, corner: left + (above - corner >> 1),
+    lambda left, above, corner: above + (left - corner >> 1),
+    lambda left, above, corner: left + above >> 1,
+)
 _MARKER = re.compile(rb"\xff[\x80-\xcf\xd8-\xfe]")
 
 
@@ -65,18 +74,9 @@ def _scans(data: bytes) -> Iterator[_Scan]:
 
 
 def _differences(samples: NDArray[np.int32], predictor: int, first: int) -> NDArray[np.int32]:
-    left, above, corner = samples[1:, :-1], samples[:-1, 1:], samples[:-1, :-1]
     guesses = np.full_like(samples, first)
     guesses[0, 1:], guesses[1:, 0] = samples[0, :-1], samples[:-1, 0]
-    guesses[1:, 1:] = [
-        lambda: left,
-        lambda: above,
-        lambda: corner,
-        lambda: left + above - corner,
-        lambda: left + (above - corner >> 1),
-        lambda: above + (left - corner >> 1),
-        lambda: left + above >> 1,
-    ][predictor - 1]()
+    guesses[1:, 1:] = PREDICTORS[predictor - 1](samples[1:, :-1], samples[:-1, 1:], samples[:-1, :-1])
     return (samples - guesses).astype(np.int16).astype(np.int32)
 
 

@@ -45,14 +45,14 @@ class Frame(NamedTuple):
     scans: tuple[Scan, ...]
     end: int  # after its last marker
 
-    def count(self, component: Component = Component(1, 1, ())) -> tuple[int, int]:  # noqa: B008
+    def grid(self, component: Component = Component(1, 1, ())) -> tuple[int, int]:  # noqa: B008
         """The rows and columns of a component's blocks that hold pixels; by default, those of MCUs."""
         rows, columns = (8 * max(sides) for sides in list(zip(*self.components, strict=True))[:2])
         return -(-self.height * component.rows // rows), -(-self.width * component.columns // columns)
 
     def shapes(self, rows: int) -> list[tuple[int, int]]:
         """Each component's blocks in so many rows of MCUs."""
-        return [(rows * each.rows, self.count()[1] * each.columns) for each in self.components]
+        return [(rows * each.rows, self.grid()[1] * each.columns) for each in self.components]
 
 
 def segments(data: bytes, at: int) -> Iterator[tuple[int, bytes, int, int]]:
@@ -156,8 +156,8 @@ def count_blocks(frame: Frame, rows: int) -> int:
 
 def check_size(frame: Frame) -> None:
     """Raise unless the scans are long enough for the blocks that the header claims, at a bit for each luma block."""
-    blocks, size = count_blocks(frame, frame.count()[0]), sum(scan.stop - scan.start for scan in frame.scans)
-    if frame.count()[0] * frame.count()[1] > 8 * size:
+    blocks, size = count_blocks(frame, frame.grid()[0]), sum(scan.stop - scan.start for scan in frame.scans)
+    if frame.grid()[0] * frame.grid()[1] > 8 * size:
         raise Damaged(f"the JPEG claims {frame.width:,} × {frame.height:,} pixels, too many for its {size:,} bytes")
     if blocks > MOST_BLOCKS:
         raise NotCodable(f"the JPEG has {64 * blocks:,} samples, past the limit of {64 * MOST_BLOCKS:,}")

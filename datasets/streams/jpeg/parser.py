@@ -36,7 +36,7 @@ def _symbol(coder: ScanCoder, data: Bytes, table: Words) -> int:
     """-1 if no code fits."""
     entry = get(table, _bits(coder, data, 16))
     poke(coder.state, s.COUNT, get(coder.state, s.COUNT) + 16 - (entry >> 8))
-    return entry & 255 if entry else -1  # type: ignore[no-any-return]
+    return entry & 255 if entry else -1
 
 
 @inline

@@ -33,7 +33,7 @@ class ScanCoder(NamedTuple):
 
 
 def new_scan_coder(frame: Frame, scan: Scan, departures: Ints, longest_run: int = 1) -> ScanCoder:
-    down, across = frame.count(frame.components[scan.components[0]]) if len(scan.components) == 1 else frame.count()
+    down, across = frame.grid(frame.components[scan.components[0]]) if len(scan.components) == 1 else frame.grid()
     plan = [scan.first, scan.last, scan.is_refining, scan.shift, scan.interval, frame.is_progressive]
     plan += [across, down, longest_run]
     for place, number in enumerate(scan.components):
@@ -66,7 +66,7 @@ def restart_marker(coder: ScanCoder) -> int:
     """The one that is due after the MCUs so far, or 0."""
     plan, done = coder.plan, get(coder.state, MCU)
     is_due = get(plan, INTERVAL) and done % get(plan, INTERVAL) == 0 and done < get(plan, ACROSS) * get(plan, DOWN)
-    return FIRST_RESTART + (done // get(plan, INTERVAL) - 1) % 8 if is_due else 0  # type: ignore[no-any-return]
+    return FIRST_RESTART + (done // get(plan, INTERVAL) - 1) % 8 if is_due else 0
 
 
 @inline

@@ -97,7 +97,7 @@ def _sixteen_zeros(out: Output, codes: Ints, blocks: Shorts, at: int, k: int, ol
         zeros &= zeros - 1
     _put_code(out, codes, s.SIXTEEN_ZEROS, 0, 0)
     _refine(out, blocks, at, old & ~_before(k) & _before(lowest_bit(zeros)), shift)
-    return min(lowest_bit(zeros) + 1, 64)  # type: ignore[no-any-return]
+    return min(lowest_bit(zeros) + 1, 64)
 
 
 @inline

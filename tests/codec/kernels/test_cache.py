@@ -8,7 +8,7 @@ import tempfile
 import numba
 import pytest
 
-from jirei.codec.kernels import cache
+from jirei.codec.kernels.compiled import cache
 
 
 @pytest.fixture

@@ -1,28 +1,16 @@
 import io
 
-import av
 import numpy as np
 import OpenEXR
 import pytest
 from PIL import Image, ImageSequence
-from support.field import make_dpx, make_exr, make_gif
+from support.field import by_ffmpeg, make_dpx, make_exr, make_gif
 from support.stills import noise, round_trip, take_apart
 from support.synthetic import pan
 
 from jirei.datasets import Damaged, NotCodable
 
 PACKINGS = [(8, 0), (10, 0), (10, 1), (10, 2), (12, 0), (12, 1), (12, 2), (16, 0)]
-
-
-def by_ffmpeg(data):
-    (frame,) = av.CodecContext.create("dpx", "r").decode(av.Packet(data))
-    if len(frame.planes) == 1 and len(frame.format.components) > 1:
-        dtype = "u1" if frame.format.components[0].bits == 8 else ">u2" if frame.format.is_big_endian else "<u2"
-        rows = np.frombuffer(frame.planes[0], dtype).reshape(frame.height, -1)
-        return rows[:, : frame.width * len(frame.format.components)].reshape(frame.height, frame.width, -1)
-    dtype = "u1" if frame.format.components[0].bits == 8 else ">u2" if frame.format.is_big_endian else "<u2"
-    planes = [np.frombuffer(plane, dtype).reshape(frame.height, -1)[:, : frame.width] for plane in frame.planes]
-    return np.stack([planes[at] for at in (2, 0, 1, 3)[: len(planes)]], -1) if len(planes) > 1 else planes[0]
 
 
 @pytest.mark.parametrize("order", "<>")

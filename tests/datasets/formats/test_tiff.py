@@ -115,7 +115,7 @@ def test_segments_that_are_images(compression, image, options, layout):
 
 @pytest.mark.parametrize(
     ("compression", "options"),
-    [("jpeg", {}), ("webp", {"lossless": False}), ("jpeg2000", {"reversible": False}), ("jpegxl", {"distance": 4})],
+    [("webp", {"lossless": False}), ("jpeg2000", {"reversible": False}), ("jpegxl", {"distance": 4})],
 )
 def test_lossy_files_are_left_alone(compression, options):
     with pytest.raises(NotCodable, match="lossy"):

@@ -5,11 +5,13 @@ import struct
 import subprocess
 import sys
 
+import imagecodecs
 import numpy as np
 import pydicom
 import pytest
 from astropy.io import fits
 from PIL import Image
+from support.field import encapsulated
 from support.stills import (
     CountingFile,
     Tiled,
@@ -138,14 +140,15 @@ def test_unusual_dicom():
     check(b"II*\0" + data[4:], pixels[..., 0])
 
 
-def test_dicom_without_plain_pixels_is_left_alone():
-    dataset, compressed, report = pydicom.dcmread(io.BytesIO(make_dicom(noise((8, 8))))), io.BytesIO(), io.BytesIO()
-    dataset.compress(pydicom.uid.RLELossless)
-    dataset.save_as(compressed)
+def test_dicom_without_pixels_or_under_jpeg_2000_is_left_alone():
+    dataset, report = pydicom.dcmread(io.BytesIO(make_dicom(noise((8, 8))))), io.BytesIO()
     del dataset.PixelData
     dataset.save_as(report)
-    for data in (compressed.getvalue(), report.getvalue(), make_dicom(noise((8, 8)), "1.2.840.10008.1.2.1.99")):
-        with pytest.raises(NotCodable):
+    for data in (
+        report.getvalue(),
+        encapsulated(noise((8, 8)), pydicom.uid.JPEG2000Lossless, imagecodecs.jpeg2k_encode),
+    ):
+        with pytest.raises(NotCodable, match=r"no pixel data|JPEG 2000"):
             take_apart(data)
 
 

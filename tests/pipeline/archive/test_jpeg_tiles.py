@@ -9,7 +9,7 @@ from support.synthetic import photograph
 
 from jirei.codec import CorruptError, Settings, UnsupportedError
 from jirei.datasets import NotCodable
-from jirei.datasets.streams import jpeg
+from jirei.datasets.streams.jpeg import bands
 from jirei.pipeline.archive import jpeg_tiles
 from jirei.pipeline.archive.jpeg_tiles import decode_jpegs, encode_jpegs
 
@@ -27,7 +27,7 @@ def test_every_kind_is_coded_and_returns_bit_for_bit(name, profile):
 @pytest.mark.parametrize("progressive", [False, True])
 def test_a_large_picture_goes_band_by_band_and_small_ones_share_a_sheet(monkeypatch, progressive):
     data = make_jpeg(200, 120, progressive=progressive, restart_marker_blocks=7) + b"gap" + b"".join(ZOO.values())
-    for module in (jpeg, jpeg_tiles):
+    for module in (bands, jpeg_tiles):
         monkeypatch.setattr(module, "BAND_BLOCKS", 150)
     payload = encode_jpegs(data, Settings())
     assert decode_jpegs(payload) == data

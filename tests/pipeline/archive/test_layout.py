@@ -103,8 +103,8 @@ def test_small_things_share_a_pack(site):
 def test_lazy_arrays_index_like_numpy_and_decode_only_what_is_touched(site, monkeypatch):
     samples = write_npy(site.source / "a.npy", 140, 90, 3)
     site.compress(tile=48)
-    decoded, decode_tile = [], contents.decode_tile
-    monkeypatch.setattr(contents, "decode_tile", lambda *args: decoded.append(1) or decode_tile(*args))
+    decoded, decode = [], contents.decode_payloads
+    monkeypatch.setattr(contents, "decode_payloads", lambda *args: decoded.append(1) or decode(*args))
     array = site.open()["a.npy"]
     assert np.array_equal(array[:10, :10], samples[:10, :10])
     assert len(decoded) == 1

@@ -8,6 +8,7 @@ import re
 from concurrent.futures import ProcessPoolExecutor
 
 import dask.array
+import imagecodecs
 import numpy as np
 import pydicom
 import pytest
@@ -16,6 +17,7 @@ import xarray
 import zarr
 from PIL import Image
 from support.archives import flip, packs, picture, shards, write, write_npy, write_png
+from support.field import encapsulated
 from support.manual import blocks
 from support.synthetic import noise, pan, photograph
 
@@ -119,12 +121,13 @@ def test_an_image_that_coding_would_enlarge_reads_as_an_array(site, monkeypatch,
 def test_large_kept_images_are_shown_by_their_own_libraries(site):
     samples = noise((600, 700)).astype("u1")
     site.source.mkdir(exist_ok=True)
-    tifffile.imwrite(site.source / "a.tif", np.stack([samples, samples[::-1]]), compression="jpeg")
-    dataset = pydicom.Dataset()
-    dataset.SOPClassUID, dataset.SOPInstanceUID = pydicom.uid.SecondaryCaptureImageStorage, "1.2.3"
-    dataset.set_pixel_data(samples, "MONOCHROME2", 8)
-    dataset.compress(pydicom.uid.RLELossless)
-    dataset.save_as(site.source / "b.dcm", enforce_file_format=True)
+    tifffile.imwrite(
+        site.source / "a.tif",
+        np.stack([samples, samples[::-1]]),
+        compression="jpeg2000",
+        compressionargs={"reversible": False},
+    )
+    write(site.source / "b.dcm", encapsulated(samples, pydicom.uid.JPEG2000Lossless, imagecodecs.jpeg2k_encode))
     site.compress("swift")
     assert all(cost.storage == "bytes" and cost.source_bytes > PACKED_BYTES for cost in site.open().files())
     assert_same(site.open().read_many(["b.dcm"])[0], samples)
@@ -132,11 +135,11 @@ def test_large_kept_images_are_shown_by_their_own_libraries(site):
 
 
 def test_an_image_that_cannot_be_decoded_names_its_file(site):
-    Image.fromarray(photograph(60, 70)).save(stream := io.BytesIO(), "gif")
-    write(site.source / "cut.gif", stream.getvalue()[:-900])
+    Image.fromarray(photograph(60, 70)).save(stream := io.BytesIO(), "jpeg2000")
+    write(site.source / "cut.jp2", stream.getvalue()[:-900])
     site.compress("swift")
-    with pytest.raises(CorruptError, match=r"cut\.gif: its samples cannot be decoded"):
-        site.open().read_many(["cut.gif"])
+    with pytest.raises(CorruptError, match=r"cut\.jp2: its samples cannot be decoded"):
+        site.open().read_many(["cut.jp2"])
 
 
 def test_neighbours_in_a_pack_are_fetched_together(site, monkeypatch):
@@ -199,7 +202,7 @@ def test_the_store_copies_as_plain_zarr_and_cannot_be_written(site):
 
 def _loader_example():
     """The manual's dataset, in a module of its own so that other processes can import it."""
-    text = next(block.text for block in blocks("docs/python.md") if "__getitems__" in block.text)
+    text = next(block.text for block in blocks("docs/guides/reading.md") if "__getitems__" in block.text)
     return text[: text.index("\nif __name__")].replace("from torch.utils.data import DataLoader\n", "")
 
 

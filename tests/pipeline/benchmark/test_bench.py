@@ -42,10 +42,11 @@ def test_each_file_is_measured_left_out_or_named_as_damaged(bench_results):
         "colour/rgb.png": ("8-bit stills", 48 * 40 * 3),
         "colour/palette.png": ("8-bit stills", 48 * 40 * 3),
         "other/clip.y4m": ("8-bit clips and stacks", 3 * 48 * 32),
+        "other/lossy.jpg": ("JPEG files", 48 * 40 * 3),
         "other/cells.zarr": ("8-bit stills", 40 * 40),
     }
     left_out = {file.path for file in bench_results.left_out}
-    assert left_out == {"other/lossy.jpg", "other/labels.csv", "other/empty", "other/link"}
+    assert left_out == {"other/labels.csv", "other/empty", "other/link"}
     assert list(bench_results.failures) == ["other/cut.png"]
     assert not bench_results.ok
 
@@ -82,7 +83,7 @@ def test_the_files_that_jirei_does_not_win_are_named(bench_results, bench_out):
         if any(each.bytes <= file.exact["jirei-default"].bytes for each in [*file.exact.values()][1:])
     ]
     assert json.loads((bench_out / "results.json").read_text())["not_won"] == lost
-    assert len(head_to_head(bench_results)) == len(bench_results.files)
+    assert len(head_to_head(bench_results)) == len(bench_results.files) - 1  # none of these peers takes the JPEG
 
 
 def test_lossy_codecs_get_curves(bench_results):

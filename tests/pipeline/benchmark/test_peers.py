@@ -14,6 +14,7 @@ from jirei.pipeline.benchmark.measure import measure
 PEERS = {codec.name: codec for codec in peers()}
 JPEG_XL = {f"jpeg-xl-{effort}" for effort in (1, 3, 7, 9)}
 STILLS = {"png", "jpeg-ls", "jpeg-2000", "webp", *JPEG_XL}
+CLIPS = STILLS | {"ffv1", "x264", "x265"}
 DEEP = STILLS - {"webp"}
 
 
@@ -25,12 +26,12 @@ DEEP = STILLS - {"webp"}
         ((2, 9, 2), "yxc", "u1", STILLS),
         ((9, 3, 3), "yxc", "u2", DEEP),
         ((6, 5, 7), "yxc", "i2", DEEP),
-        ((6, 5, 3), "yxc", "f4", JPEG_XL),
+        ((6, 5, 3), "yxc", "f4", {*JPEG_XL, "pcodec"}),
         ((6, 5), "yx", "i4", set()),
-        ((2, 17, 19), "tyx", "u1", set(PEERS)),
-        ((2, 9, 8, 6), "tyxs", "u1", set(PEERS)),
-        ((2, 16, 8, 4), "tyxs", "u2", set(PEERS) - {"webp"}),
-        ((2, 4, 5, 3), "tyxc", "u1", set(PEERS) - {"x265"}),
+        ((2, 17, 19), "tyx", "u1", CLIPS),
+        ((2, 9, 8, 6), "tyxs", "u1", CLIPS),
+        ((2, 16, 8, 4), "tyxs", "u2", CLIPS - {"webp"}),
+        ((2, 4, 5, 3), "tyxc", "u1", CLIPS - {"x265"}),
     ],
 )
 def test_a_peer_gives_an_array_back_or_says_that_it_cannot(shape, axes, dtype, takers):

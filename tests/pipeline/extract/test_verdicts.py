@@ -29,8 +29,8 @@ def commit(site, record):
 @pytest.mark.parametrize("room", [True, False])
 def test_a_big_file_is_rebuilt_without_its_source(site, monkeypatch, room):
     monkeypatch.setattr(verification, "_has_room", lambda *_: room)
-    decoded, decode_tile = [], contents.decode_tile
-    monkeypatch.setattr(contents, "decode_tile", lambda *args: decoded.append(1) or decode_tile(*args))
+    decoded, decode = [], contents.decode_payloads
+    monkeypatch.setattr(contents, "decode_payloads", lambda *args: decoded.append(1) or decode(*args))
     assert site.verify().ok
     assert len(decoded) == (48 if room else 96)
     monkeypatch.setattr(contents, "rebuild", lambda format, recipe, arrays, out: out.write(b"other"))

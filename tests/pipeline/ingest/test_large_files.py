@@ -13,8 +13,8 @@ from support.stores import write_ome
 
 from jirei.datasets.formats.png.reader import PngSource
 from jirei.pipeline import JobError
-from jirei.pipeline.archive import contents
-from jirei.pipeline.ingest import batch, chunking, spooling
+from jirei.pipeline.archive import coded_files, contents
+from jirei.pipeline.ingest import batch, spooling
 from jirei.pipeline.planning import effort
 
 pytestmark = pytest.mark.usefixtures("small_tasks")
@@ -119,7 +119,7 @@ def test_a_shard_that_cannot_be_coded_fails_its_file_alone(site, coded, then):
 
 
 def test_big_files_fall_back_to_their_bytes_late(site, monkeypatch):
-    monkeypatch.setattr(chunking, "BYTES_PER_SHARD", 5000)
+    monkeypatch.setattr(coded_files, "BYTES_PER_TILE", 5000)
     monkeypatch.setattr(batch, "WHOLE_FILE_BYTES", 1000)
     noise = np.random.default_rng(0).integers(0, 256, (128, 192), "u1")
     write(site.source / "noise.pgm", b"P5 192 128 255\n" + noise.tobytes())
@@ -176,8 +176,8 @@ def test_numbered_frames_are_one_clip_and_each_gop_is_decoded_once(site, monkeyp
     assert len(archive.tiles("shot/f_##.png")) == 12
     for again in (options, {}):
         assert site.compress(**again).unchanged == 8
-    decoded, decode_tile = [], contents.decode_tile
-    monkeypatch.setattr(contents, "decode_tile", lambda *args: decoded.append(1) or decode_tile(*args))
+    decoded, decode = [], contents.decode_payloads
+    monkeypatch.setattr(contents, "decode_payloads", lambda *args: decoded.append(1) or decode(*args))
     site.restore()
     assert len(decoded) == 12
     site.assert_round_trip()

@@ -47,7 +47,7 @@ def test_a_mixed_tree_comes_back_with_its_names_times_modes_and_links(site):
     os.utime(source / "private", ns=(0, 10**18))
     result = site.compress()
     assert result.ok
-    assert result.kept["JPEG is lossy"] == 1
+    assert result.kept["the file is empty"] == 1
     site.assert_round_trip()
 
 
@@ -89,19 +89,19 @@ def test_a_reader_that_trips_or_would_not_give_the_bytes_back_loses_nothing(site
         )
         assert site.compress().kept == {"it would not come back byte for byte": 1}
         write_npy(site.source / "b.npy", 30, 31)
-        patch.setattr(batch, "open_source", lambda file: 1 / 0)
+        patch.setattr(batch, "open_file", lambda *_: 1 / 0)
         assert "ZeroDivisionError" in causes(site.compress())["b.npy"]
     site.assert_round_trip()
 
 
 def test_a_file_whose_reader_was_missing_is_coded_once_it_is_installed(site, monkeypatch):
-    def missing(file):
+    def missing(*_):
         raise MissingExtra("install jirei[dicom]")
 
     write_png(site.source / "a.png", 20, 20)
     with monkeypatch.context() as patch:
-        patch.setattr(batch, "open_source", missing)
-        patch.setattr(incremental, "open_source", missing)
+        patch.setattr(batch, "open_file", missing)
+        patch.setattr(incremental, "open_file", missing)
         assert site.compress().kept == {"install jirei[dicom]": 1}
         assert site.compress().unchanged == 1
     assert site.compress().files == 1

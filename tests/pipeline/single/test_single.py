@@ -81,7 +81,7 @@ def test_a_clip_comes_back_byte_for_byte(here, capsys):
     assert "not grey or RGB" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("content", [b"", b"label,value\n" * 500, b"\xff\xd8\xff" + bytes(range(256))])
+@pytest.mark.parametrize("content", [b"", b"label,value\n" * 500, b"\xff\xd8\xff\xd9" + bytes(range(256))])
 def test_any_other_file_is_kept_as_its_bytes(here, capsys, content):
     (here / "a.jpg").write_bytes(content)
     assert jirei("encode", "a.jpg", "a.jri") == 0
@@ -216,7 +216,7 @@ def test_wrong_usage_is_refused_and_harms_nothing(here, capsys, words, message):
 
 
 def test_a_file_that_changes_while_it_is_read_is_not_written(here, monkeypatch):
-    monkeypatch.setattr(encoding, "warm_up", lambda _: os.utime("a.png", ns=(1, 1)))
+    monkeypatch.setattr(encoding, "load_kernels", lambda *_: os.utime("a.png", ns=(1, 1)))
     with pytest.raises(FileError, match="changed while it was read"):
         encode_file("a.png", "a.jri")
     assert os.listdir() == ["a.png"]

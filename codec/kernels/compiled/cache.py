@@ -24,7 +24,7 @@ import filelock
 import numba
 import platformdirs
 
-SHARED_PACKAGES = [Path(__file__).parents[1] / name for name in ("kernels", "entropy")]  # any kernel may use theirs
+SHARED_PACKAGES = [Path(__file__).parents[2] / name for name in ("kernels", "entropy")]  # any kernel may use theirs
 log = logging.getLogger("jirei")
 
 
@@ -149,7 +149,6 @@ def _lock(path: Path) -> contextlib.AbstractContextManager[Any]:
 
 @contextlib.contextmanager
 def compiling_once(function: Callable[..., Any], what: str) -> Iterator[None]:
-    """Wrap a process's first call of a kernel: one process on the machine compiles it, and the others wait."""
     folder = getattr(getattr(function, "_cache", None), "cache_path", None)
     if folder is None or (done := Path(folder) / f"{what}.done").exists():
         yield

@@ -1,0 +1,1 @@
+"""The back end that numba and LLVM compile."""
