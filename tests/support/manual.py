@@ -19,7 +19,7 @@ from support.scenes import write_panning
 from support.synthetic import landscape, photograph
 
 ROOT = Path(__file__).parents[2]
-PAGES = ["README.md", *sorted(f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md"))]
+PAGES = ["README.md", *sorted(page.relative_to(ROOT).as_posix() for page in (ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 SCHEDULER = "tcp://head:8786"  # a scheduler on this machine stands in for it
 
