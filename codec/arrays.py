@@ -68,7 +68,11 @@ def encode(
     tile: int = DEFAULT_TILE,
     gop: int = DEFAULT_GOP,
 ) -> bytes:
-    """An array as a `.jri` bitstream. `profile` is a profile's name, or `Settings` for finer control."""
+    """Compress an array into a `.jri` bitstream. `profile` is a profile's name, or `Settings` for finer control.
+
+    `axes` has a letter for each dimension, such as "yxc": see `jirei.datasets.ArraySpec`. If left out, it is guessed
+    from the shape. `tile` is a tile's longest side in pixels, and `gop` is its number of frames.
+    """
     if isinstance(profile, Settings) and prior is not None:
         raise UnsupportedError("give the prior inside the Settings, not beside them")
     settings = profile if isinstance(profile, Settings) else Settings(profile, prior=as_prior(prior))

@@ -12,7 +12,11 @@ PROFILES = ("swift", "fast", "default", "max", "reference")
 
 @dataclass(frozen=True)
 class Settings:
-    """How to encode. A decoder needs none of it but a custom prior: payloads say the rest."""
+    """How to encode. To decode you need none of this again, except a prior of your own.
+
+    `without` switches stages of the model off, to measure what each saves. They are "examples", "recall", "predictors",
+    "echoes", "learning", "counts" and "regions".
+    """
 
     profile: str = "default"
     _: KW_ONLY

@@ -140,6 +140,8 @@ class FileCost:
 
 @dataclass(frozen=True)
 class TileCost:
+    """One tile's size and coding time. `array` is its array's index in the file, and `window` is its place there."""
+
     array: int
     window: Window
     samples: int

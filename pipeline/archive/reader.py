@@ -44,9 +44,9 @@ HELD_FILES = 64  # whose arrays are remembered, since listing those of a tar tak
 
 
 class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
-    """Each image's path to its lazy array, or to a dictionary of them if it has several.
+    """A mapping from each image's path to its `LazyArray`, or to a dictionary of them if the file has several.
 
-    It shows the tree as one run left it, whatever runs follow, and can be sent to other processes.
+    It shows the files as one run left them, even if later runs change the archive. It can be sent to other processes.
     """
 
     def __init__(self, store: Store, run: int | None = None) -> None:

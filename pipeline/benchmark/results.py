@@ -19,6 +19,8 @@ class CodecFacts:
 
 @dataclass
 class FileResult:
+    """One file of the bench's corpus, with each codec's measurements on it."""
+
     path: str
     format: str
     source_bytes: int
@@ -102,6 +104,8 @@ class Projection:
 
 @dataclass
 class Results:
+    """All that `bench` measured."""
+
     corpus: str
     credit: str
     machine: dict[str, str]

@@ -25,17 +25,17 @@ COMMANDS = {
     "verify": "decode everything in an archive and check it",
     "runs": "list an archive's runs, and what each one changed",
     "ls": "list an archive's files, now or as an earlier run left them",
-    "repair": "undo damage from the parity, with no need of the source",
+    "repair": "repair a damaged archive from its parity data, without needing the source",
     "forget": "destroy earlier versions and free their space; no other command destroys anything",
     "stats": "show what an archive holds and where its bytes go",
     "encode": "compress one file into one .jri bitstream",
     "decode": "turn a .jri bitstream back into its file",
     "bench": "compare size and speed with other lossless codecs",
-    "train": "train a prior on your own data",
+    "train": "train a prior (the model's starting weights) on your own data, for use with --prior",
     "sense": "sample a clip by compressive sensing (lossy) into a .jrs stream",
     "recover": "recover a clip from a .jrs stream",
 }
-STATUSES = "exit status: 0 all done; 1 some files failed, the rest done; 2 wrong usage, or nothing could start"
+STATUSES = "exit status: 0 all done; 1 some files failed, the rest done; 2 wrong usage, or could not start or go on"
 CLEAN_UP_SECONDS = 15.0
 YOUNG_OBJECTS = 20_000  # between collections; at the usual 700, collecting is a tenth of the imports
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]

@@ -10,10 +10,10 @@ from jirei.pipeline.runtime.options import BATCH_SYSTEMS, ClusterOptions
 
 REFERENCE_FLAGS = {
     "window": (int, "S", "how far the search for examples reaches, in pixels"),
-    "examples": (int, "M", "how many examples are kept"),
-    "distance_weight": (float, "LAMBDA", "the weight of an example's distance in its cost"),
-    "penalty": (float, "LAMBDA", "the penalty on a region's parameters"),
-    "region": (int, "N", "the side of a region"),
+    "examples": (int, "M", "how many examples are kept for each sample"),
+    "distance_weight": (float, "LAMBDA", "what each pixel of distance adds to an example's cost"),
+    "penalty": (float, "LAMBDA", "how strongly a region's parameters are pulled towards the defaults"),
+    "region": (int, "N", "the side of a region, in pixels"),
 }
 
 
@@ -25,14 +25,22 @@ def positive(text: str) -> int:
 
 
 def add_cluster_flags(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("cluster", "With none of these, a local cluster runs on the cores it may use.")
+    group = parser.add_argument_group("cluster", "With none of these, the work runs on this machine's usable cores.")
     where = group.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=positive, metavar="N", help="the number of local worker processes")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="an existing Dask scheduler, or its scheduler file")
-    where.add_argument("--cluster", choices=BATCH_SYSTEMS, help="get workers through dask-jobqueue")
-    group.add_argument("--jobs", type=positive, metavar="N", help="how many jobs --cluster keeps going (default: 1)")
-    group.add_argument("--memory", metavar="SIZE", help="the most that a local cluster may use, such as 16GB")
-    group.add_argument("--dashboard", type=positive, metavar="PORT", help="serve Dask's dashboard on 127.0.0.1")
+    where.add_argument(
+        "--workers", type=positive, metavar="N", help="how many worker processes to start on this machine"
+    )
+    where.add_argument(
+        "--scheduler", metavar="ADDRESS", help="use a running Dask scheduler: its address, or its scheduler file"
+    )
+    where.add_argument("--cluster", choices=BATCH_SYSTEMS, help="start workers as batch jobs, through dask-jobqueue")
+    group.add_argument(
+        "--jobs", type=positive, metavar="N", help="how many batch jobs --cluster keeps running (default: 1)"
+    )
+    group.add_argument("--memory", metavar="SIZE", help="the most memory to use on this machine, in all, such as 16GB")
+    group.add_argument(
+        "--dashboard", type=positive, metavar="PORT", help="serve Dask's dashboard on this port of 127.0.0.1"
+    )
     group.add_argument(
         "--wait",
         type=float,
@@ -48,7 +56,9 @@ def cluster_options(args: argparse.Namespace) -> ClusterOptions:
 
 def add_source_flags(parser: argparse.ArgumentParser) -> None:
     """--into and --exclude."""
-    parser.add_argument("--into", metavar="PREFIX", help="the folder of the archive that the source goes under")
+    parser.add_argument(
+        "--into", metavar="PREFIX", help="the folder inside the archive that holds the source (default: the top)"
+    )
     parser.add_argument(
         "--exclude",
         action="append",
@@ -60,19 +70,37 @@ def add_source_flags(parser: argparse.ArgumentParser) -> None:
 
 def add_thread_flag(parser: argparse.ArgumentParser) -> None:
     """--workers, for a command that needs no cluster."""
-    parser.add_argument("--workers", type=positive, metavar="N", help="threads (default: the cores it may use)")
+    parser.add_argument(
+        "--workers", type=positive, metavar="N", help="how many threads to use (default: one for each usable core)"
+    )
 
 
 def add_coding_flags(parser: argparse.ArgumentParser) -> None:
     """--profile, --prior, --tile, --gop and the options of the reference profile."""
     group = parser.add_argument_group("coding")
-    group.add_argument("--profile", choices=PROFILES, help="speed against size (default: default, or the prior's own)")
-    group.add_argument("--prior", metavar="FILE", help="a prior made by `jirei train`")
     group.add_argument(
-        "--tile", type=positive, default=DEFAULT_TILE, metavar="N", help="a tile's longest side (default: %(default)s)"
+        "--profile",
+        choices=PROFILES,
+        help="trades speed for size: swift is the fastest, max the smallest, and reference reproduces the paper "
+        "(default: default, or the profile of --prior)",
     )
     group.add_argument(
-        "--gop", type=positive, default=DEFAULT_GOP, metavar="N", help="frames in a tile (default: %(default)s)"
+        "--prior", metavar="FILE", help="starting weights made by `jirei train` (default: the shipped ones)"
+    )
+    group.add_argument(
+        "--tile",
+        type=positive,
+        default=DEFAULT_TILE,
+        metavar="N",
+        help="the longest side of a tile, in pixels; smaller tiles are quicker to read in part, but compress less well "
+        "(default: %(default)s)",
+    )
+    group.add_argument(
+        "--gop",
+        type=positive,
+        default=DEFAULT_GOP,
+        metavar="N",
+        help="how many frames of a clip or stack go in one tile (default: %(default)s)",
     )
     reference = parser.add_argument_group("options of the reference profile")
     for name, (kind, metavar, meaning) in REFERENCE_FLAGS.items():

@@ -39,6 +39,8 @@ log = logging.getLogger("jirei")
 
 @dataclass(frozen=True)
 class Restored:
+    """What `restore` did. `ok` is true if no file failed."""
+
     files: int
     skipped: int  # the original was there already
     source_bytes: int  # of the files that were written, as they were archived

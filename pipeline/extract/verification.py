@@ -59,6 +59,8 @@ NO_SCRATCH = (
 
 @dataclass(frozen=True)
 class Verified:
+    """What `verify` found. `ok` is true if nothing failed."""
+
     files: int
     compared: int | None  # of those, with the source; None if there was no source
     equivalent: Sequence[str]  # files that come back equal in samples and metadata, but not in bytes

@@ -60,21 +60,29 @@ def compress(
     cluster: ClusterOptions | None = None,
     on_event: Listener = ignore,
 ) -> Compressed:
-    """Archive what is new or changed in `source`, a folder or a file; either may be an fsspec URL.
+    """Archive what is new or changed in `source`, a folder or a file. Earlier versions are always kept.
 
-    Earlier versions are always kept. `profile` is a name or `Settings`; by default the prior's own, or "default".
+    `source` and `archive` may be fsspec URLs. Files that fail are listed in the result. `JobError` means that the job
+    could not start or go on.
 
-    What is archived: the source goes under the folder `into`, less what matches a glob of `exclude`; `only` holds the
-    relative paths to consider, if not all. `prune` drops from the current tree what the source no longer has.
-    `trust_source` lets a file become current even if it looks damaged or comes from another source.
+    What is archived:
 
-    How: `sequences` are globs of numbered frames to code as clips, and `series` codes the slices of each DICOM series
-    as one volume. `recode` codes unchanged files again if they have another profile or prior, or were kept as bytes.
-    `force_coding` codes samples even where the file is smaller. `parity` is in per cent.
-    `exact` keeps as bytes what would come back only equivalent.
-    `scrub` checks the stored bytes of unchanged files and repairs them. A `dry_run` only logs and counts.
+    - `into` is the folder of the archive that the source goes under.
+    - `exclude` has globs of paths to skip. `only` has the relative paths to consider, if not all.
+    - `prune` removes from the current files those that the source no longer has.
+    - `trust_source` accepts a file even if it looks damaged or comes from another source.
+    - `dry_run` only logs and counts what would be done.
 
-    Files that fail are listed in the result. `JobError` means that the job could not start or go on.
+    How it is stored:
+
+    - `profile` is a name or `Settings`. The default is the profile of `prior`, or else "default".
+    - `tile` is a tile's longest side in pixels, and `gop` is its number of frames.
+    - `sequences` has globs of numbered images to code as clips. `series` codes each DICOM series as one volume.
+    - `recode` codes unchanged files again if they have another profile or prior, and retries those kept as bytes.
+    - `force_coding` codes an image even if the original file is smaller than the result.
+    - `exact` keeps a file as bytes if it would come back equal only in samples and metadata.
+    - `parity` is the extra space to spend on repairing damage, in per cent.
+    - `scrub` checks and repairs the stored data of unchanged files.
     """
     settings = _settings(profile, prior)
     if min(tile, gop) < 1:

@@ -11,7 +11,7 @@ LEAST_DEADLINE = 2.0  # seconds that a healthy answer may take, however short th
 
 @dataclass(frozen=True, kw_only=True)
 class ClusterOptions:
-    """The cluster flags. With none of the first three, the cluster is local, on the cores that the process may use."""
+    """Where a job runs: the cluster flags. With no `scheduler` or `cluster`, it runs on this machine."""
 
     workers: int | None = None
     scheduler: str | None = None  # an address, or the path of a scheduler file

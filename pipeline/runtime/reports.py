@@ -17,6 +17,8 @@ from jirei.pipeline.runtime.tasks import Done, Outcome, Task
 
 
 class Failure(NamedTuple):
+    """A file that failed, and why."""
+
     path: str
     cause: str
 

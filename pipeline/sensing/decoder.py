@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class RecoverResult:
+    """What `recover` wrote, and how close it is to `truth` if that was given."""
+
     frames: int
     scores: tuple[FrameScore, ...]  # by frame; empty without a truth
 

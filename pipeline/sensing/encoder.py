@@ -18,6 +18,8 @@ from jirei.pipeline.sensing.clips import blaming, open_clip
 
 @dataclass(frozen=True)
 class SenseResult:
+    """What `sense` wrote."""
+
     frames: int
     key_frames: int
     pixels: int  # of all frames, counted once however many planes they have

@@ -18,6 +18,8 @@ AS_BYTES = "kept as bytes"
 
 @dataclass(frozen=True)
 class Totals:
+    """The sums over a group of files."""
+
     files: int
     samples: int
     source_bytes: int
@@ -28,6 +30,8 @@ class Totals:
 
 @dataclass(frozen=True)
 class Extreme:
+    """One of the files with the fewest or the most bits per sample."""
+
     path: str
     bits_per_sample: float
     source_bytes: int
@@ -36,7 +40,10 @@ class Extreme:
 
 @dataclass(frozen=True)
 class Statistics(Totals):
-    """Here `stored_bytes` is all that the archive takes. In the breakdowns it is the files' own bytes."""
+    """What `stats` found.
+
+    Here `stored_bytes` is the size of the whole archive. In the breakdowns it counts only the files' own bytes.
+    """
 
     overhead_bytes: int  # what belongs to no current file: records, folders, parity and earlier versions
     kept_as_bytes: dict[str, int]  # files, by reason

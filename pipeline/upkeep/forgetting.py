@@ -72,10 +72,13 @@ def forget(
     cluster: ClusterOptions | None = None,
     on_event: Listener = ignore,
 ) -> Forgotten:
-    """Destroy the versions that are in neither run `before` nor any later one, and free all leftovers. It does not ask.
+    """Destroy earlier versions and free their space, along with any data that nothing uses. It does not ask first.
 
-    `lost` also gives up what `repair` cannot bring back. `only` limits both to the paths that match its globs. `expect`
-    is the `state` of a dry run: if another job has written to the archive since, nothing is done.
+    - `before` destroys the versions that only runs before that one have.
+    - `lost` gives up the files that `repair` cannot bring back.
+    - `only` has globs. It limits `before` and `lost` to the paths that match.
+    - `dry_run` only reports what would be destroyed.
+    - `expect` takes the `state` of a dry run. If another job has written to the archive since, nothing is destroyed.
     """
     started, globs = time.monotonic(), Globs(only)
     with open_runner(cluster, client) as runner:

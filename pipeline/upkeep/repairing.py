@@ -36,6 +36,8 @@ LOST = "`jirei compress` mends it if you have the source; `jirei forget --lost` 
 
 @dataclass(frozen=True)
 class Repaired:
+    """What `repair` did. `ok` is true if nothing stays lost."""
+
     healed: int  # shards, packs, priors and manifests that have their bytes again
     rebuilt: int  # objects that are derived from those, parity included
     protected: int  # objects that were given parity

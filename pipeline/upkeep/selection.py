@@ -20,6 +20,8 @@ Moves = Mapping[str, tuple[str, Mapping[int, int]]]  # by old pack: the new one,
 
 
 class ForgottenFile(NamedTuple):
+    """One version of a file that `forget` destroyed, or would destroy."""
+
     path: str
     run: int  # that archived this version
     size: int

@@ -32,25 +32,27 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=_words,
         action="extend",
         metavar="LIST",
-        help=f"any of {', '.join(PROFILES)} (default: the first four, or with --codecs only default)",
+        help=f"jirei's profiles to run, separated by commas: any of {', '.join(PROFILES)} "
+        "(default: all but reference; with --codecs, only default)",
     )
     add(
         "--codecs",
         type=_words,
         action="extend",
         metavar="LIST",
-        help="names or families to run beside jirei, or all, lossless or lossy (default: peers)",
+        help="other codecs to run, separated by commas: names or families from --list, or all, lossless or lossy "
+        "(default: peers, the codecs in everyday use)",
     )
-    add("--list", action="store_true", help="name the codecs and exit")
+    add("--list", action="store_true", help="list the codecs and their families, and exit")
     add("--prior", metavar="FILE", help="a prior made by `jirei train`")
-    add("--sample", type=positive, metavar="N", help="measure N files, and project the whole dataset's size and time")
+    add("--sample", type=positive, metavar="N", help="measure N files, and estimate the whole dataset's size and time")
     add("--baseline", metavar="FILE", help="an earlier results.json: exit with 1 if jirei's sizes got worse")
     add(
         "--max-samples",
         type=positive,
         default=MAX_SAMPLES,
         metavar="N",
-        help="compare the codecs on an excerpt of any file with more samples (default: %(default)s)",
+        help="if a file has more than N samples, compare the codecs on an excerpt (default: %(default)s)",
     )
     add_cluster_flags(parser)
 

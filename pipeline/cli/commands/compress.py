@@ -22,31 +22,43 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="GLOB",
-        help="code the numbered frames that match as clips; may be repeated",
+        help="treat the numbered images that match as the frames of clips; may be repeated",
     )
     parser.add_argument("--series", action="store_true", help="code the slices of each DICOM series as one volume")
     add_source_flags(parser)
-    parser.add_argument("--prune", action="store_true", help="drop from the current tree what the source no longer has")
+    parser.add_argument(
+        "--prune", action="store_true", help="remove files that the source no longer has; earlier runs keep them"
+    )
     parser.add_argument("--dry-run", action="store_true", help="list what would be done, and change nothing")
     parser.add_argument(
         "--parity",
         type=float,
         default=DEFAULT_PERCENT,
         metavar="PERCENT",
-        help="what to spend on undoing damage; 0 for none (default: %(default)g)",
+        help="extra space to spend on parity, the data that repairs damage; 0 for none (default: %(default)g)",
     )
     parser.add_argument(
         "--recode",
         action="store_true",
-        help="code unchanged files again if their profile differs, or they were kept as bytes",
+        help="code unchanged files again if they were coded with another profile or prior; "
+        "also retry the files that were kept as plain bytes",
     )
-    parser.add_argument("--exact", action="store_true", help="keep as bytes what would come back only equivalent")
-    parser.add_argument("--no-scrub", action="store_true", help="do not check the stored bytes of unchanged files")
-    parser.add_argument("--force-coding", action="store_true", help="code samples even where the file is smaller")
+    parser.add_argument(
+        "--exact",
+        action="store_true",
+        help="make every file come back byte for byte, by keeping as plain bytes the few kinds that would come back "
+        "equal only in samples and metadata",
+    )
+    parser.add_argument(
+        "--no-scrub", action="store_true", help="skip checking and repairing the stored data of unchanged files"
+    )
+    parser.add_argument(
+        "--force-coding", action="store_true", help="code an image even if the original file is smaller than the result"
+    )
     parser.add_argument(
         "--trust-source",
         action="store_true",
-        help="replace archived files even with ones that look damaged or come from another source",
+        help="replace or prune archived files even if the source looks damaged or is another dataset",
     )
     add_coding_flags(parser)
     add_cluster_flags(parser)

@@ -8,9 +8,11 @@ from jirei.pipeline.single.convert import ORIGINAL, WRITABLE
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("bitstream", metavar="IN.jri", help="from `jirei encode` or `jirei.codec.encode`")
-    parser.add_argument("file", metavar="FILE", help="the file to write; .npy, .png, .tif or .pnm converts, losslessly")
-    parser.add_argument("--prior", metavar="FILE", help="the prior that it was encoded with")
+    parser.add_argument("bitstream", metavar="IN.jri", help="a bitstream from `jirei encode` or `jirei.codec.encode`")
+    parser.add_argument(
+        "file", metavar="FILE", help="the file to write; name it .npy, .png, .tif or .pnm to convert it losslessly"
+    )
+    parser.add_argument("--prior", metavar="FILE", help="the prior that was given to `jirei encode`, if any")
     parser.add_argument("--format", choices=(ORIGINAL, *WRITABLE), help="what to write, whatever FILE's extension")
     add_thread_flag(parser)
 

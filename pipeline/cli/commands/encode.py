@@ -12,10 +12,12 @@ log = logging.getLogger("jirei")
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="an image, stack or clip; any other file is kept as its bytes")
     parser.add_argument("out", metavar="OUT.jri", help="the bitstream to write")
-    parser.add_argument("--verify", action="store_true", help="decode each tile again before writing")
+    parser.add_argument("--verify", action="store_true", help="check the result by decoding it before it is written")
     add_thread_flag(parser)
     parser.add_argument(
-        "--exact", action="store_true", help="keep as bytes a file that would come back only equivalent"
+        "--exact",
+        action="store_true",
+        help="make the file come back byte for byte, even if that means keeping it as plain bytes",
     )
     add_coding_flags(parser)
 

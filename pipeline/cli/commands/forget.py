@@ -14,11 +14,21 @@ from jirei.pipeline.upkeep.forgetting import Forgotten, forget
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("archive", metavar="ARCHIVE", help="an archive, by path or fsspec URL")
-    add("--before", type=positive, metavar="N", help="destroy the versions that are in neither run N nor a later one")
-    add("--lost", action="store_true", help="give up what `jirei repair` cannot bring back")
-    add("--only", action="append", metavar="GLOB", help="limit those two to what matches; may be repeated")
-    add("--dry-run", action="store_true", help="list what would go, and change nothing")
-    add("--yes", action="store_true", help="do not ask")
+    add(
+        "--before",
+        type=positive,
+        metavar="N",
+        help="destroy the versions that only runs before N have; run N and later runs stay complete",
+    )
+    add("--lost", action="store_true", help="give up the files that `jirei repair` cannot bring back")
+    add(
+        "--only",
+        action="append",
+        metavar="GLOB",
+        help="apply --before and --lost only to the paths that match; may be repeated",
+    )
+    add("--dry-run", action="store_true", help="list what would be destroyed, and change nothing")
+    add("--yes", action="store_true", help="do not ask for confirmation; scripts need this")
     add_cluster_flags(parser)
 
 

@@ -11,10 +11,14 @@ from jirei.pipeline.terminal import safe
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("archive", metavar="ARCHIVE", help="an archive, by path or fsspec URL")
-    parser.add_argument("glob", nargs="?", metavar="GLOB", help="only the files and folders that match")
+    parser.add_argument("glob", nargs="?", metavar="GLOB", help="list only the files and folders that match")
     which = parser.add_mutually_exclusive_group()
-    which.add_argument("--run", dest="number", type=positive, metavar="N", help="the files as that run left them")
-    which.add_argument("--all-versions", action="store_true", help="every version that is kept, and its runs")
+    which.add_argument(
+        "--run", dest="number", type=positive, metavar="N", help="list the files as they were after run N"
+    )
+    which.add_argument(
+        "--all-versions", action="store_true", help="list every version that is kept, with the runs that have it"
+    )
     parser.add_argument("--json", action="store_true", help="print a JSON list, with each file's SHA-256")
 
 

@@ -24,10 +24,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("source", metavar="IN.jrs", help="a stream or a zarr store made by `jirei sense`")
     add("clip", metavar="CLIP", help="the Y4M clip to write; only its key frames are exact")
-    add("--method", choices=METHODS, default=Recovery.method, help=f"how the missing detail is found{DEFAULT}")
-    add("--truth", metavar="CLIP", help="the clip that was sensed: print and plot each frame's PSNR and SSIM")
     add(
-        "--plot", metavar="FILE", help="where the plot goes, as .png, .svg or .pdf (default: CLIP's name, .quality.png)"
+        "--method",
+        choices=METHODS,
+        default=Recovery.method,
+        help=f"how to find the detail that was not measured{DEFAULT}",
+    )
+    add("--truth", metavar="CLIP", help="the original clip: print and plot each frame's PSNR and SSIM against it")
+    add(
+        "--plot",
+        metavar="FILE",
+        help="the .png, .svg or .pdf file for the plot of --truth (default: beside the output, as .quality.png)",
     )
     add = parser.add_argument_group("options of the methods").add_argument
     add(
@@ -35,21 +42,31 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=int,
         default=Recovery.search,
         metavar="N",
-        help=f"pixels of motion that examples follow{DEFAULT}",
+        help=f"how far the examples method looks for a match, in pixels{DEFAULT}",
     )
-    add("--dictionary-loss", choices=LOSSES, default=Recovery.dictionary_loss, help=f"in learning{DEFAULT}")
+    add(
+        "--dictionary-loss",
+        choices=LOSSES,
+        default=Recovery.dictionary_loss,
+        help=f"the loss with which the sparse method learns its dictionary{DEFAULT}",
+    )
     add(
         "--coefficient-loss",
         choices=LOSSES,
         default=Recovery.coefficient_loss,
-        help=f"l1 is for corrupted measurements{DEFAULT}",
+        help=f"the loss with which it fits the measurements; l1 withstands corrupted ones{DEFAULT}",
     )
-    add("--solver", choices=SOLVERS, default=Recovery.solver, help=f"accelerated or plain proximal gradient{DEFAULT}")
+    add(
+        "--solver",
+        choices=SOLVERS,
+        default=Recovery.solver,
+        help=f"the solver for the l2 loss: proximal gradient, accelerated (fista) or plain (ista){DEFAULT}",
+    )
     add(
         "--iterations",
         type=positive,
         metavar="N",
-        help="of the solver (default: 60, or 40 for both; three times that for ista or l1)",
+        help="the solver's iterations (default: 60, or 40 for --method both; three times that for ista or l1)",
     )
     add_cluster_flags(parser)
 

@@ -11,7 +11,10 @@ from jirei.pipeline.upkeep.repairing import repair
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("archive", metavar="ARCHIVE", help="an archive, by path or fsspec URL")
     parser.add_argument(
-        "--parity", type=float, metavar="PERCENT", help="for whatever has none (default: as in the last run)"
+        "--parity",
+        type=float,
+        metavar="PERCENT",
+        help="how much parity to add to data that has none (default: as in the last run)",
     )
     add_cluster_flags(parser)
 

@@ -9,12 +9,18 @@ from jirei.pipeline.terminal import counted
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("archive", metavar="ARCHIVE", help="an archive, by path or fsspec URL")
-    parser.add_argument("folder", metavar="FOLDER", help="where its files go")
+    parser.add_argument("folder", metavar="FOLDER", help="the local folder to write the files into")
     parser.add_argument(
-        "--only", action="append", metavar="GLOB", help="only the files and folders that match; may be repeated"
+        "--only", action="append", metavar="GLOB", help="restore only the files and folders that match; may be repeated"
     )
-    parser.add_argument("--run", dest="number", type=positive, metavar="N", help="the tree as that run left it")
-    parser.add_argument("--force", action="store_true", help="replace different files that are already there")
+    parser.add_argument(
+        "--run",
+        dest="number",
+        type=positive,
+        metavar="N",
+        help="restore the files as they were after run N; `jirei runs` lists the runs",
+    )
+    parser.add_argument("--force", action="store_true", help="overwrite existing files that differ from the archive's")
     add_cluster_flags(parser)
 
 

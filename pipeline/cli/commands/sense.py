@@ -22,25 +22,41 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--rate",
         type=float,
         default=Sensing.rate,
-        help="numbers kept for each sample, in (0, 1] (default: %(default)s)",
+        help="measurements for each sample of a non-key frame: above 0, and at most 1 (default: %(default)s)",
     )
     add(
         "--gop",
         type=positive,
         default=Sensing.gop,
         metavar="N",
-        help="one frame in N is a key frame (default: %(default)s)",
+        help="one frame in N is a key frame, which is kept exactly (default: %(default)s)",
     )
-    add("--matrix", choices=MATRIX_NAMES, default=Sensing.matrix, help="what is measured (default: %(default)s)")
+    add(
+        "--matrix",
+        choices=MATRIX_NAMES,
+        default=Sensing.matrix,
+        help="what is measured: the lowest frequencies, or sums with random signs (default: %(default)s)",
+    )
     add(
         "--step",
         type=float,
         default=Sensing.step,
         metavar="Q",
-        help="the quantiser's step, in 8-bit levels (default: %(default)s)",
+        help="how coarsely measurements are rounded, in levels of an 8-bit sample (default: %(default)s)",
     )
-    add("--seed", type=int, default=Sensing.seed, metavar="N", help="of the random matrix (default: %(default)s)")
-    add("--profile", choices=PROFILES, default=KEY_PROFILE, help="of the lossless key frames (default: %(default)s)")
+    add(
+        "--seed",
+        type=int,
+        default=Sensing.seed,
+        metavar="N",
+        help="the seed of the random matrix (default: %(default)s)",
+    )
+    add(
+        "--profile",
+        choices=PROFILES,
+        default=KEY_PROFILE,
+        help="the profile that codes the key frames (default: %(default)s)",
+    )
 
 
 def run(args: argparse.Namespace) -> int:

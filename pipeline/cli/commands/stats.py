@@ -10,10 +10,12 @@ from jirei.pipeline.statistics.summary import for_terminal
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("archive", metavar="ARCHIVE", help="a path or URL")
+    parser.add_argument("archive", metavar="ARCHIVE", help="an archive, by path or fsspec URL")
     parser.add_argument("--json", action="store_true", help="print one JSON object instead of tables")
-    parser.add_argument("--csv", metavar="FILE", help="write a row for each file")
-    parser.add_argument("--html", metavar="FILE", help="write a report; only its thumbnails use the cluster flags")
+    parser.add_argument("--csv", metavar="FILE", help="write a CSV file with a row for each file")
+    parser.add_argument(
+        "--html", metavar="FILE", help="write an HTML report; the cluster flags apply only to decoding its thumbnails"
+    )
     add_cluster_flags(parser)
 
 

@@ -11,11 +11,27 @@ from jirei.pipeline.training import train
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("source", metavar="SOURCE", help="a folder or URL of images or clips like those that you will compress")
-    add("prior", metavar="PRIOR", help="the file to write")
+    add("prior", metavar="PRIOR", help="the prior file to write")
     add("--profile", choices=list(NEWEST), default="default", help="the profile that will use it (default: default)")
-    add("--rounds", type=positive, default=8, metavar="N", help="of two million samples each (default: 8)")
-    add("--leave-out", action="append", default=[], metavar="GLOB", help="paths not to train on; may be repeated")
-    add("--from-scratch", action="store_true", help="start from random weights, on varied crops: a general prior")
+    add(
+        "--rounds",
+        type=positive,
+        default=8,
+        metavar="N",
+        help="rounds of training, of two million samples each (default: 8)",
+    )
+    add(
+        "--leave-out",
+        action="append",
+        default=[],
+        metavar="GLOB",
+        help="do not train on the paths that match; may be repeated",
+    )
+    add(
+        "--from-scratch",
+        action="store_true",
+        help="make a general-purpose prior: start from random weights, and vary the crops",
+    )
 
 
 def run(args: argparse.Namespace) -> int:

@@ -9,7 +9,11 @@ from jirei.pipeline.terminal import counted, safe
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("archive", metavar="ARCHIVE", help="an archive, by path or fsspec URL")
-    parser.add_argument("--against", metavar="SOURCE", help="compare with the source, and say if it is safe to delete")
+    parser.add_argument(
+        "--against",
+        metavar="SOURCE",
+        help="also compare with the source, and say if it is safe to delete; repeat compress's --into and --exclude",
+    )
     add_source_flags(parser)
     add_cluster_flags(parser)
 
