@@ -31,6 +31,46 @@ def _page():
     return page
 
 
+def _drift(frames, height, width, step, seed):
+    """As `pan`, but smooth enough that swift beats Zstandard."""
+    scene = landscape(height + frames * step[0], width + frames * step[1], seed, 8)
+    clip = np.stack([scene[t * step[0] :, t * step[1] :][:height, :width] for t in range(frames)])
+    return clip + noise(clip.shape, seed + 7, 3).astype("u1")
+
+
+def _as_420(luma, *chroma):
+    frames, height, width = chroma[0].shape
+    cells = luma.reshape(frames, height, 2, width, 2).swapaxes(2, 3).reshape(frames, height, width, 4)
+    return np.concatenate([cells, np.stack(chroma, -1)], -1)
+
+
+def _wallpaper():
+    """Under fresh grain, so that only examples find the repeats."""
+    paper = np.tile(np.stack([noise((8, 24), c, 24) for c in range(3)], -1), (6, 5, 1))[:44, :113]
+    return (paper + noise(paper.shape, 5, 2)).astype("u1")
+
+
+def _held():
+    """A copied channel, a flat one and held frames, in enough planes for two segments."""
+    first, last = (_drift(4, 31, 33, (1, 2), seed) for seed in (0, 2))
+    return np.stack([first, first, np.full_like(first, 7), last], -1)[[0, *[1] * 13, 2, 3]]
+
+
+def _screen():
+    """Five channels are more than one pixel of graphics holds."""
+    text = np.tile(np.stack([noise((7, 9), c // 2, 3) * 40 + c for c in range(5)], -1), (4, 6, 1))
+    screen = np.zeros((2, 40, 72, 5), "u1") + labels(40, 72)[..., None]
+    screen[0, 4:32, 6:60] = screen[1, 6:34, 6:60] = text
+    screen[noise((2, 40, 72), 1, 60) == 0] = 200
+    return screen
+
+
+def _ribbon():
+    """Graphics whose chroma is narrower than four pixels."""
+    luma = np.tile(_page()[:, :6], (2, 1, 1))
+    return _as_420(luma, luma[:, ::2, :3], luma[:, 1::2, 3:])
+
+
 MODELLED = {
     "regions": (patchwork(64, 192), "yx"),
     "colour": (photograph(20, 104), "yxc"),
@@ -52,6 +92,13 @@ PLAIN = {
 SWIFT_ONLY = {
     "mask": (labels(48, 64), "yx"),
     "tiled": (np.tile(photograph(24, 36), (4, 3, 1)), "yxc"),
+    "wallpaper": (_wallpaper(), "yxc"),
+    "pair": (photograph(26, 44)[..., :2], "yxc"),
+    "video": (_as_420(_drift(3, 32, 48, (2, 2), 0), *(_drift(3, 16, 24, (1, 1), seed) for seed in (2, 4))), "tyxs"),
+    "held": (_held(), "tyxc"),
+    "screen": (_screen(), "tyxc"),
+    "ribbon": (_ribbon(), "tyxs"),
+    "blobs": (np.stack([landscape(40, 96, seed, 1) > 115 for seed in (0, 2)]), "tyx"),
 }
 TRANSFORMED = {
     **{name: (FLOATS[name](24), "yx") for name in ("gaps", "halves", "doubles", "decimals", "smooth")},
