@@ -8,9 +8,11 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tarfile
 from dataclasses import dataclass
 from pathlib import Path
 
+import h5py
 import numpy as np
 import tifffile
 from PIL import Image
@@ -66,6 +68,13 @@ def make_data(folder):
         tifffile.imwrite(folder / name, landscape(48, 40, len(name)).astype(np.uint16) * 9)
     for name in ("images", "scans"):
         shutil.copytree(folder / "photos", folder / "data" / name)
+    (lab := folder / "lab").mkdir()
+    Image.fromarray(photograph(136, 132)).save(lab / "photo.jpg")
+    with tarfile.open(lab / "shard.tar", "w") as shard:
+        for name in ("001.png", "002.png"):
+            shard.add(photos / name, name)
+    with h5py.File(lab / "run.h5", "w") as file:
+        file["raw/stack"] = np.stack([landscape(48, 40, seed) for seed in range(3)])
     (folder / "reels").mkdir()
     write_panning(folder / "reels" / "bus.y4m", 16, 16, "420jpeg", frames=101)
     write_panning(folder / "clip.y4m", 48, 32, "420jpeg", frames=10)
