@@ -4,13 +4,16 @@ BIN := $(abspath $(VENV))/bin
 # Python keeps the bytecode of what it imports. Compiling all of every package beforehand would take most of the set-up.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: corpus-bench test lint types test-docs test-installs test-slurm test-namespaces benchmark fuzz priors clean help
+.PHONY: corpus-bench test test-slow lint types test-docs test-installs test-slurm test-namespaces benchmark fuzz priors clean help
 
 corpus-bench: $(VENV)/.has-bench ## What jirei saves beside other codecs, on CORPUS or a small built-in one
 	$(BIN)/jirei bench $(if $(CORPUS),"$(CORPUS)") --out build/bench $(BENCH_FLAGS)
 
-test: $(VENV)/.has-test ## The tests
-	$(BIN)/pytest -n 2 $(PYTEST_FLAGS)
+test: $(VENV)/.has-test ## The tests, but for the slow ones
+	$(BIN)/pytest -n 2 -m "not slow" $(PYTEST_FLAGS)
+
+test-slow: $(VENV)/.has-test ## Faults of clusters and disks, other processors, and decoding without numba
+	$(BIN)/pytest -n 2 -m slow $(PYTEST_FLAGS)
 
 lint: $(VENV)/.has-lint ## ruff on everything, and the contracts between the layers
 	$(BIN)/ruff check .

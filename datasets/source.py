@@ -46,8 +46,7 @@ class ArraySpec:
     `axes` has a letter for each dimension: `y` and `x`; `c` for channels; `t` and `z` for frames; `s` for the
     folded planes of subsampled video; any other lower-case letter for a dimension with no known meaning.
 
-    A recipe that is too long to hold ends in a last array of bytes, with the axes `__`. `rebuild` takes those bytes
-    either as that array or at the end of the recipe.
+    Axes that start with `_` mark an array of the file's own bytes, which `rebuild` takes like any other.
     """
 
     name: str  # empty for the file's main or only array of samples, else unique in the file

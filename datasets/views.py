@@ -18,8 +18,8 @@ class ReadOnly(io.RawIOBase):
         self.size, self._at = size, 0
 
     @abstractmethod
-    def fetch(self, start: int, stop: int) -> bytes:
-        """Bytes that lie inside the file."""
+    def fetch(self, start: int, stop: int) -> bytes | memoryview:
+        """These bytes, which lie inside the file, or at least the first of them."""
 
     @property
     def file(self) -> BinaryIO:
@@ -37,9 +37,11 @@ class ReadOnly(io.RawIOBase):
 
     def read(self, size: int | None = -1, /) -> bytes:
         stop = self.size if size is None or size < 0 else min(self._at + size, self.size)
-        data = self.fetch(self._at, stop) if self._at < stop else b""
-        self._at += len(data)
-        return data
+        parts = []
+        while self._at < stop:
+            parts.append(self.fetch(self._at, stop))
+            self._at += len(parts[-1])
+        return b"".join(parts)
 
     def readinto(self, buffer: Any, /) -> int:
         target = memoryview(buffer).cast("B")

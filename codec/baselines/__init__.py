@@ -1,4 +1,4 @@
-"""The classic coders, and the interface of any codec in the bench. Nothing on the main path imports them."""
+"""The classic coders, and the interface of any codec in the bench. The main path uses only JPEG-LS's scans."""
 
 from jirei.codec.baselines.registry import contenders
 from jirei.codec.contender import CannotTake, Contender

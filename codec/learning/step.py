@@ -1,4 +1,7 @@
-"""The step that encoder and decoder share: sixteen pixels through the model. docs/internals/method.md explains each stage."""
+"""The step that encoder and decoder share: sixteen pixels through the model.
+
+docs/internals/method.md explains each stage.
+"""
 
 from typing import NamedTuple
 

@@ -20,7 +20,7 @@ __all__ = ["open_source", "rebuild"]
 CHANNELS = {50: 3, 51: 4, 52: 4, 100: 2, 101: 3, 102: 3, 103: 4} | {148 + count: count for count in range(2, 9)}
 UNDEFINED = 2**32 - 1
 BAND = 2**20  # samples in a stream
-_HEADER = "4xI764xII20xBxxBHHII"
+_HEADER = "4xI8xI752xII20xBxxBHHII"
 
 
 def _words(bits: int, packing: int, channels: int) -> tuple[int, ...]:
@@ -36,7 +36,9 @@ def _words(bits: int, packing: int, channels: int) -> tuple[int, ...]:
 def open_source(file: BinaryIO) -> Source:
     head, size = read_at(file, 0, struct.calcsize(">" + _HEADER)), file_size(file)
     is_big = head.startswith(b"SDPX")
-    start, width, height, kind, bits, packing, encoding, _, padding = struct.unpack("<>"[is_big] + _HEADER, head)
+    start, declared, width, height, kind, bits, packing, encoding, _, padding = struct.unpack(
+        "<>"[is_big] + _HEADER, head
+    )
     if bits not in (8, 10, 12, 16, 32, 64) or packing > 2 or encoding not in (0, 0xFFFF):
         raise NotCodable(f"DPX of {bits} bits in packing {packing} and encoding {encoding} is not recoded")
     channels, padding = CHANNELS.get(kind, 1), padding * (padding != UNDEFINED)
@@ -50,8 +52,7 @@ def open_source(file: BinaryIO) -> Source:
     samples, traits = width * channels, Traits(Traits.INTERLEAVED * (channels > 1))
     stride = length(samples) + -length(samples) % 4 + padding
     is_unbroken = start + height * stride > size  # some writers do not start each row at a word
-    spare = size - start - length(samples * height)
-    if not samples * height or (is_unbroken and not 0 <= spare < 4):
+    if not samples * height or (is_unbroken and size < max(start + length(samples * height), declared % UNDEFINED)):
         raise Damaged(f"the DPX frame is cut short: {width:,} × {height:,} pixels do not fit its {size:,} bytes")
     if bits % 8 == 0:
         dtype = np.dtype(f"{'f' if bits > 16 else 'u'}{bits // 8}")

@@ -33,6 +33,9 @@ class Packed(NamedTuple):
         return self.size > BLOCK and len(self.chain) == 1 and self.chain[0] in WINDOW_BITS
 
 
+_NONE = Packed(0, 0, 0, ())
+
+
 class _Inflation:
     """A place in a Deflate stream."""
 
@@ -143,16 +146,10 @@ class Unpacked(View):
         return data
 
     def fetch(self, start: int, stop: int) -> bytes:
-        parts = []
-        while start < stop:
-            number = bisect.bisect(self._starts, start) - 1
-            stream = self.streams[number] if number >= 0 else Packed(0, 0, 0, ())
-            inside = start - (self._starts[number] if number >= 0 else 0)
-            if inside < stream.size:
-                block, at = divmod(inside, BLOCK) if stream.is_long else (0, inside)
-                parts.append(self._block(number, block)[at : at + stop - start])
-            else:
-                end = min([stop, *self._starts[number + 1 : number + 2]])
-                parts.append(read_at(self.parent, stream.stop + inside - stream.size, end - start))
-            start += len(parts[-1])
-        return b"".join(parts)
+        number = bisect.bisect(self._starts, start) - 1
+        stream, inside = (self.streams[number], start - self._starts[number]) if number >= 0 else (_NONE, start)
+        if inside < stream.size:
+            block, at = divmod(inside, BLOCK) if stream.is_long else (0, inside)
+            return self._block(number, block)[at : at + stop - start]
+        end = min([stop, *self._starts[number + 1 : number + 2]])
+        return read_at(self.parent, stream.stop + inside - stream.size, end - start)

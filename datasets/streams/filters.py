@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.datasets.fields import Fields, numbers
-from jirei.datasets.source import Damaged
+from jirei.datasets.source import Damaged, NotCodable
 from jirei.datasets.streams import Sink, Undone
 
 
@@ -66,7 +66,7 @@ class Lines(Filter):
 
     def __init__(self, width: int, plain_width: int, *channels: int) -> None:
         """Each channel has three numbers: the bytes of a sample, its layer, and its place there."""
-        self._width, self._plain_width = width, plain_width
+        self._width = width
         self._channels = list(zip(channels[::3], channels[1::3], channels[2::3], strict=True))
         layers = {layer: (f"u{size}", (plain_width, place + 1)) for size, layer, place in sorted(self._channels)}
         self._layers = [np.dtype(layers[layer]) for layer in range(len(layers))]
@@ -102,6 +102,8 @@ class Canvas(Filter):
         self._columns, (*self._shape, self._fill) = slice(left, left + width), canvas
 
     def expand(self, data: bytes, limit: int) -> bytes:
+        if len(data) != len(self._rows) * (self._columns.stop - self._columns.start):
+            raise NotCodable("a frame of the GIF has more or fewer pixels than it claims")
         canvas = np.full(self._shape, self._fill, np.uint8)
         canvas[self._rows, self._columns] = _array(data).reshape(len(self._rows), -1)
         return canvas.tobytes()

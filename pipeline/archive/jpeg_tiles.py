@@ -1,4 +1,4 @@
-"""Bytes among which JPEG streams lie, as one payload. docs/internals/jpeg.md gives its layout.
+"""Bytes among which JPEG streams lie, as one payload. docs/specification/bitstream.md gives its layout.
 
 The streams' coefficients go to the model, a sheet at a time. All other bytes, and what it takes to put the scans back
 among them, are the skeleton. A thumbnail lies inside a stream's headers, so a skeleton may be such a payload itself.

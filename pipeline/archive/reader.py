@@ -218,6 +218,8 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
         return self._persisting(partial(self._read_bytes, path))
 
     def _read_bytes(self, path: str) -> bytes:
+        if not self._catalogue.get(path) and self._inside(path):
+            raise KeyError(f"{path} lies inside a file: read_bytes gives only that whole file")
         record, out = self._record(path), io.BytesIO()
         if record.kind != "file":
             raise KeyError(f"{path} is not a file")

@@ -1,6 +1,5 @@
 """The results in sentences and tables, for the terminal and the page alike."""
 
-import itertools
 from collections import Counter
 from collections.abc import Callable, Sequence
 from statistics import fmean
@@ -38,8 +37,10 @@ def headline(results: Results) -> list[str]:
             f"{saving(job.source_bytes, job.stored_bytes)}.{_beside_xz(job.source_bytes, job.xz_bytes)}"
         )
         if kept := sum(job.kept_bytes.values()):
-            largest = itertools.islice(job.kept_bytes.items(), MOST_REASONS)
-            reasons = "; ".join(f"{reason} ({_share(own, job.source_bytes)})" for reason, own in largest if own)
+            largest = [(reason, own) for reason, own in job.kept_bytes.items() if own][:MOST_REASONS]
+            reasons = "; ".join(
+                reason + f" ({_share(own, job.source_bytes)})" * (own < kept) for reason, own in largest
+            )
             sentences.append(f"{_share(kept, job.source_bytes)} of the bytes are kept as they are: {reasons}.")
     if fought := head_to_head(results):
         # Totals, since a mean of bits per sample would let one icon outweigh a thousand photographs.

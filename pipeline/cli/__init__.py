@@ -131,7 +131,7 @@ def _report(error: Exception) -> int:
     if isinstance(error, OSError | MemoryError) or type(error).__module__.startswith("jirei."):
         log.error("%s", describe(error), exc_info=error)
     elif isinstance(error, ModuleNotFoundError):
-        log.error("%s: the README lists the extra that installs it", error, exc_info=error)
+        log.error("%s: the manual's page of commands lists the extra that installs it", error, exc_info=error)
     else:
         log.error("unexpected %s (--verbose shows where)", describe(error), exc_info=error)
     return error.status if isinstance(error, JobError) else 2
@@ -155,7 +155,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _run(sys.argv[1:] if argv is None else argv)
         except KeyboardInterrupt as interrupt:
             number = interrupt.signal if isinstance(interrupt, Stopped) else signal.SIGINT
-            log.error("stopped by %s: run the same command to carry on", number.name)
+            log.error("stopped by %s: run the same command again to finish it", number.name)
             return 128 + number
         except BrokenPipeError:  # as in `jirei stats ... | head`
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -55,7 +55,7 @@ def build() -> str:
     digest = hashlib.sha256()
     for package in PACKAGES:
         folder = Path(str(resources.files(package)))
-        for path in sorted([*folder.rglob("*.py"), *folder.rglob("*.prior")]):
+        for path in sorted([*folder.rglob("*.py"), *folder.rglob("weights/*")]):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return f"jirei {metadata.version('jirei')} ({digest.hexdigest()[:8]}) on Python {sysconfig.get_python_version()}"
 

@@ -1,4 +1,7 @@
-"""Print the figures of docs/reference/baselines.md. Arguments are 8-bit grey or RGB images for the comparison with libjpeg."""
+"""Print the figures of docs/reference/baselines.md.
+
+Arguments are 8-bit grey or RGB images for the comparison with libjpeg.
+"""
 
 import sys
 

@@ -30,7 +30,7 @@ if "flush" in sys.argv:  # as a library built with -ffast-math would
     assert np.float32(1e-30) * np.float32(1e-10) == 0
 for file in PINNED.glob("[0-9t]*.jri"):
     assert decode(file.read_bytes()).tobytes() == ARRAYS[file.stem.split("-")[1]][0].tobytes(), file
-swift = b"".join(encode(ARRAYS[name][0], "swift", ARRAYS[name][1]) for name in ("tiled", "clip", "page"))
+swift = b"".join(encode(ARRAYS[name][0], "swift", ARRAYS[name][1]) for name in ("wallpaper", "clip", "page"))
 sys.stdout.buffer.write(hashlib.sha256(swift).digest() + encode(ARRAYS["regions"][0]))
 """
 
@@ -52,15 +52,17 @@ def check_elsewhere(*arguments, **variables):
     done = subprocess.run([sys.executable, "-c", CHECK, *arguments], env=environment, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()
     assert decode(done.stdout[32:]).tobytes() == ARRAYS["regions"][0].tobytes()
-    swift = b"".join(encode(ARRAYS[name][0], "swift", ARRAYS[name][1]) for name in ("tiled", "clip", "page"))
+    swift = b"".join(encode(ARRAYS[name][0], "swift", ARRAYS[name][1]) for name in ("wallpaper", "clip", "page"))
     assert done.stdout[:32] == hashlib.sha256(swift).digest()
 
 
+@pytest.mark.slow
 def test_on_a_generic_processor():
     check_elsewhere(NUMBA_CPU_NAME="generic")
 
 
 @x86
+@pytest.mark.slow
 def test_with_avx2_only():
     if "avx2" not in Path("/proc/cpuinfo").read_text() if sys.platform == "linux" else True:
         pytest.skip("this processor is not known to have AVX2")

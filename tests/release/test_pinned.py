@@ -13,12 +13,13 @@ import pytest
 import tifffile
 import zarr
 from PIL import Image
+from support.archives import objects
 from support.clips import account
-from support.release import BITSTREAMS, MATRICES, PINNED, SENSED, SEQUENCES, local_client
+from support.release import BITSTREAMS, FIRST_RUN, MATRICES, PINNED, SENSED, SEQUENCES, local_client
 from support.stills import assert_same_png, assert_same_tiff
 
 from jirei.datasets.formats.registry import FORMATS
-from jirei.pipeline import compress, decode_file, open_archive, recover, restore, stats, verify
+from jirei.pipeline import compress, decode_file, open_archive, recover, repair, restore, stats, verify
 
 RELEASES = sorted(path.name for path in PINNED.glob("[0-9]*"))
 assert RELEASES, "nothing is pinned: run tests/support/release.py"
@@ -130,6 +131,20 @@ def test_a_bitstream_gives_its_file_back(pinned, source, tmp_path, path):
     name = Path(path).name
     decode_file(pinned / f"{name}.jri", tmp_path / name)
     assert_same_file(source / path, tmp_path / name)
+
+
+@pytest.mark.parametrize("pinned", RELEASES[1:], indirect=True)
+def test_the_first_run_restores_and_the_parity_undoes_damage(archive, client, tmp_path):
+    sound = objects(archive)
+    for key in (max(key for key in sound if part in key) for part in ("/packs/", "sharded.png/c.0.0")):
+        (archive / key).write_bytes(bytes([sound[key][0] ^ 1]) + sound[key][1:])
+        assert not verify(archive, client=client).ok
+        assert repair(archive, client=client).ok
+        assert (archive / key).read_bytes() == sound[key]
+    assert restore(archive, tmp_path / "out", run=1, client=client).ok
+    first = objects(tmp_path / "out")
+    assert (first.keys(), first["labels.csv"]) == (FIRST_RUN.keys(), FIRST_RUN["labels.csv"])
+    assert_same_png(FIRST_RUN["stills/sharded.png"], first["stills/sharded.png"])
 
 
 def frames(path):

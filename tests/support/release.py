@@ -9,16 +9,18 @@ import tempfile
 from pathlib import Path
 from unittest import mock
 
+import imagecodecs
 import numpy as np
 import zarr
 from astropy.io import fits
 from distributed import Client
 from PIL import Image
+from pydicom.uid import JPEGLSLossless
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from support.clips import container_bytes, y4m_bytes
-from support.field import envi, every_format
+from support.field import encapsulated, envi, every_format, make_gif
 from support.jpegs import jpeg_dicom, make_jpeg, zoo
 from support.stills import make_dicom, make_fits, make_npy, make_png, make_tiff, png_chunk, with_pillow
 from support.synthetic import landscape, noise, pan, photograph
@@ -32,6 +34,7 @@ BITSTREAMS = (
     *("stills/colour.png", "stills/pages.tif", "stills/plain.tif", "stills/a.ppm", "stills/a.npy", "stills/a.bmp"),
     *("stills/a.dcm", "stills/a.fits", "clips/a.y4m", "clips/ffv1.mkv", "labels.csv"),
 )
+FIRST_RUN = {"labels.csv": b"name\n", "gone.txt": b"pruned", "stills/sharded.png": make_png(landscape(560, 4, 1), 8, 0)}
 SENSED = "clips/sensed.y4m"
 MATRICES = ("fourier", "dct", "random")
 
@@ -108,8 +111,14 @@ def _newer_files():
             f"jpeg/{name}.jpg": streams[name]
             for name in ("progressive restarts", "zero fill bits", "cmyk", "thumbnail")
         },
-        **{f"jpeg/{profile}.jpg": make_jpeg(seed=seed) for seed, profile in enumerate(("swift", "max"), 1)},
+        **{f"jpeg/{profile}.jpg": make_jpeg(16, 16, seed=seed) for seed, profile in enumerate(("swift", "max"), 1)},
         "jpeg/tiles.tif": make_tiff(photograph(32, 32), compression="jpeg", tile=(16, 16)),
+        "tiny/jpeg-ls.dcm": encapsulated(landscape(8, 9) >> 3, JPEGLSLossless, imagecodecs.jpegls_encode),
+        **{
+            f"tiny/{name}.png": make_png(landscape(8, 9, seed) >> 3, 8, 0)
+            for seed, name in enumerate(("max", "reference"))
+        },
+        "tiny/a.gif": make_gif(landscape(8, 9)),
         "jpeg/frame.dcm": jpeg_dicom(1),
     }
 
@@ -130,16 +139,22 @@ def write_source(root):
 
 
 def write_archive(source, archive, client):
-    """Two runs, so that some arrays lie under the second key encoding, with each profile in use."""
+    """Several runs, so that files are replaced, pruned and recoded, with each profile in use."""
     options = {"tile": 32, "gop": 2, "force_coding": True, "client": client}
+    (earlier := source.with_name("earlier")).mkdir()
+    for path, data in FIRST_RUN.items():
+        (earlier / path).parent.mkdir(exist_ok=True)
+        (earlier / path).write_bytes(data)
+    compress(earlier, archive, "swift", **options)
+    options["trust_source"] = True
     compress(source, archive, "fast", only=["stills/stack.tif"], **options)
     compress(source, archive, "fast", only=["stills/a.bmp"], **options)
     with mock.patch("jirei.datasets.formats.video.clip._MOST_HELD", 4000):  # as if its sound were a long film's
         compress(source, archive, "fast", only=["clips/sound.mkv"], **options)
     assert (archive / "clips/sound.mkv/outside").is_dir()
-    for profile in ("swift", "max"):
-        compress(source, archive, profile, only=[f"jpeg/{profile}.jpg"], **options)
-    failures = compress(source, archive, "default", sequences=SEQUENCES, **options).failures
+    for profile in ("swift", "max", "reference"):
+        compress(source, archive, profile, only=[f"jpeg/{profile}.jpg", f"tiny/{profile}.png"], **options)
+    failures = compress(source, archive, "default", sequences=SEQUENCES, prune=True, **options).failures
     assert [failure.path for failure in failures] == ["damaged.png"], failures
     assert compress(source, archive, "max", only=["stills/stack.tif"], recode=True, **options).ok
     shutil.rmtree(archive / "_jirei/store/runs")  # they name the machine

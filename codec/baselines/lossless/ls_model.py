@@ -1,4 +1,7 @@
-"""The model of JPEG-LS (ITU-T T.87): 365 contexts of local gradients, each correcting the predictor's bias."""
+"""The model of JPEG-LS (ITU-T T.87): 365 contexts of local gradients, each correcting the predictor's bias.
+
+Archives rely on the exact output of the lossless encoder to rebuild DICOM files, so it is frozen.
+"""
 
 from typing import Any, NamedTuple
 

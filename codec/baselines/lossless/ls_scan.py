@@ -1,4 +1,7 @@
-"""A scan of JPEG-LS part 1: adaptive Golomb codes, and MELCODE for the runs in flat regions."""
+"""A scan of JPEG-LS part 1: adaptive Golomb codes, and MELCODE for the runs in flat regions.
+
+Archives rely on the exact output of the lossless encoder to rebuild DICOM files, so it is frozen.
+"""
 
 from typing import Any
 

@@ -1,11 +1,10 @@
 """A container without its video packets: where they were, and the bytes outside them."""
 
 import functools
-import io
 import shutil
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, BinaryIO, Self
+from typing import BinaryIO, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 from jirei.datasets.fields import Fields, file_size, read_at, read_pieces
 from jirei.datasets.samples.windows import tile_sides
 from jirei.datasets.source import Samples
+from jirei.datasets.views import ReadOnly
 
 _BLOCK = 2**22  # bytes of an array that are fetched at a time, unless its tiles are longer
 
@@ -71,35 +71,7 @@ class Skeleton:
         return True
 
 
-class _View(io.RawIOBase):
-    """A read-only file of bytes that are made when they are asked for."""
-
-    def __init__(self, size: int) -> None:
-        self._size, self._at = size, 0
-
-    def _some(self, at: int, most: int) -> bytes | memoryview:
-        """From 1 to `most` of the bytes at an offset."""
-        raise NotImplementedError
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._at = offset + (0, self._at, self._size)[whence]
-        return self._at
-
-    def readinto(self, buffer: Any) -> int:
-        most = min(len(buffer), self._size - self._at)
-        data = self._some(self._at, most) if most > 0 else b""
-        buffer[: len(data)] = data
-        self._at += len(data)
-        return len(data)
-
-
-class ArrayFile(_View):
+class ArrayFile(ReadOnly):
     """A lazy column of bytes."""
 
     def __init__(self, array: Samples) -> None:
@@ -114,12 +86,12 @@ class ArrayFile(_View):
 
         self._block = block
 
-    def _some(self, at: int, most: int) -> memoryview:
-        number, start = divmod(at, self._length)
-        return self._block(number)[start : start + most]
+    def fetch(self, start: int, stop: int) -> memoryview:
+        number, at = divmod(start, self._length)
+        return self._block(number)[at : at + stop - start]
 
 
-class SparseFile(_View):
+class SparseFile(ReadOnly):
     """The file that a skeleton came from, with zeros for its video packets."""
 
     def __init__(self, skeleton: Skeleton, outside: BinaryIO) -> None:
@@ -128,9 +100,9 @@ class SparseFile(_View):
         self._outside, self._starts = outside, skeleton.file_starts
         self._sources = np.r_[skeleton.outside_starts, size]
 
-    def _some(self, at: int, most: int) -> bytes:
-        stretch = int(np.searchsorted(self._starts, at, "right")) - 1
-        first = int(self._sources[stretch] + at - self._starts[stretch])
+    def fetch(self, start: int, stop: int) -> bytes:
+        stretch = int(np.searchsorted(self._starts, start, "right")) - 1
+        first = int(self._sources[stretch] + start - self._starts[stretch])
         if (left := int(self._sources[stretch + 1]) - first) > 0:
-            return read_at(self._outside, first, min(most, left))
-        return bytes(min(most, int(self._starts[stretch + 1]) - at))
+            return read_at(self._outside, first, min(stop - start, left))
+        return bytes(min(stop, int(self._starts[stretch + 1])) - start)

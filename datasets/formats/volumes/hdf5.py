@@ -78,43 +78,50 @@ def _chunked(dataset: Any, axes: str) -> tuple[Raster, np.ndarray, list[Packed]]
     places, within = np.divmod(planes, np.array(chunk[:leading], np.int64)[:, None])
     strides = [dataset.dtype.itemsize * math.prod(chunk[axis + 1 :]) for axis in range(leading)]
     offsets = (np.array(strides, np.int64) @ within).reshape(-1, 1, 1)
-    native, bits = dataset.dtype.newbyteorder("="), 8 * dataset.dtype.itemsize
+    native, bits = np.dtype(dataset.dtype.str).newbyteorder("="), 8 * dataset.dtype.itemsize
     raster = Raster(shape, native, traits, bits, chunk[leading:][:2], offsets, fill=dataset.fillvalue)
     return raster, starts[tuple(places)].reshape(grid), streams
 
 
+def _image(name: str, dataset: Any) -> tuple[Image, np.ndarray, list[Packed]] | None:
+    """With offsets that count from where its chunks, or all its samples, start; and the streams among them."""
+    if dataset.ndim < 2 or dataset.size < FEWEST_SAMPLES or not dataset.id.get_storage_size():
+        return None
+    axes = guess_axes(dataset.shape)
+    if dataset.chunks:
+        raster, starts, streams = _chunked(dataset, axes)
+    elif (start := dataset.id.get_offset()) is not None:
+        raster, starts, streams = (
+            volume(dataset.shape, np.dtype(dataset.dtype.str), axes, 0, {}).raster,
+            np.array(start),
+            [],
+        )
+    else:
+        return None
+    with unpacking(0) as allowance:
+        allowance.take(int((starts == ABSENT).mean() * dataset.nbytes))
+    return Image(raster, axes, attrs=_attributes(dataset, axes), name=name), starts, streams
+
+
 def _outline(file: BinaryIO) -> tuple[list[Image], list[Packed]]:
-    h5py = library("h5py", "HDF5", "volumes")
-    found, streams, reasons = list[tuple[Image, Any]](), list[Packed](), list[NotCodable]()
+    h5py, found, reasons = library("h5py", "HDF5", "volumes"), list[Any](), list[str]()
 
     def visit(name: str, node: Any) -> None:
-        if not isinstance(node, h5py.Dataset) or node.ndim < 2 or node.size < FEWEST_SAMPLES:
-            return
-        axes, dtype = guess_axes(node.shape), np.dtype(node.dtype.str)
         try:
-            if node.chunks and node.id.get_storage_size():
-                raster, starts, own = _chunked(node, axes)
-                found.append((Image(replace(raster, dtype=dtype.newbyteorder("=")), axes), starts))
-                streams.extend(own)
-                allowance.take(int((starts == ABSENT).mean() * node.nbytes))
-            elif (start := node.id.get_offset()) is not None and node.id.get_storage_size():
-                found.append((volume(node.shape, dtype, axes, 0, {}), np.array(start)))
-            else:
-                return
-            found[-1] = found[-1][0]._replace(name=name, attrs=_attributes(node, axes)), found[-1][1]
-        except PastLimit:
+            found.extend(filter(None, [_image(name, node)] if isinstance(node, h5py.Dataset) else ()))
+        except (PastLimit, MemoryError):
             raise
-        except NotCodable as reason:
-            reasons.append(reason)
+        except Exception as reason:  # h5py has no NumPy type for some datasets, for one
+            reasons.append(str(reason))
         check_count(len(found))
 
-    with unpacking(file_size(file)) as allowance, blame_file("HDF5"), h5py.File(Guarded(file), "r") as root:
+    with unpacking(file_size(file)), blame_file("HDF5"), h5py.File(Guarded(file), "r") as root:
         root.visititems(visit)
     if not found:
-        raise reasons[0] if reasons else NotCodable("the HDF5 file has no array of two or more dimensions")
+        raise NotCodable(reasons[0] if reasons else "the HDF5 file has no array of two or more dimensions")
+    streams, images = [stream for _, _, own in found for stream in own], []
     moved = np.vectorize(Unpacked(file, streams).offset_of, [np.int64])
-    images = []
-    for image, starts in found:
+    for image, starts, _ in found:
         unique, places = np.unique(starts, return_inverse=True)
         offsets = np.where(starts == ABSENT, ABSENT, moved(unique)[places] + image.raster.offsets)
         images.append(image._replace(raster=replace(image.raster, offsets=offsets)))

@@ -85,9 +85,9 @@ def _as_part(file: BinaryIO, member: Member) -> _Part:
             if source.same_bytes:
                 arrays = tuple(replace(each, attrs=getattr(source, "attributes", each.attrs)) for each in source.arrays)
                 return _Part(source.format, [member], arrays, source.random_access)
-    except (PastLimit, MissingExtra):
+    except (PastLimit, MissingExtra, OSError, MemoryError):
         raise
-    except (NotCodable, Damaged):
+    except Exception:  # one member that is damaged, or trips its reader, leaves the others coded
         pass
     return _Part("", [member], RawBytes(own, member.size).arrays)
 

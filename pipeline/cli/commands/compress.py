@@ -92,7 +92,7 @@ def run(args: argparse.Namespace) -> int:
         )
     line = f"{counted(result.files, 'file')} {'would be ' * args.dry_run}archived"
     if result.stored_bytes:
-        line += f": {size(result.source_bytes)} to {size(result.stored_bytes)}"
+        line += f": {size(result.source_bytes)} to {size(result.stored_bytes)}, before records and parity"
     others = {"unchanged": result.unchanged, "repaired": result.repaired, "pruned": result.pruned}
     others |= {"replaced": result.replaced, "stored already": result.duplicates, "failed": len(result.failures)}
     print("; ".join([line, *(f"{count:,} {what}" for what, count in others.items() if count)]))

@@ -35,7 +35,8 @@ def test_dpx_keeps_the_bits_between_its_samples():
 
 def test_dpx_whose_rows_do_not_start_at_a_word():
     samples = noise((6, 7), "u2", 10)
-    data = make_dpx(samples, 10, 1)[:2048] + make_dpx(samples.reshape(1, -1), 10, 1)[2048:]
+    unbroken = make_dpx(samples.reshape(1, -1), 10, 1)
+    data = unbroken[:768] + make_dpx(samples, 10, 1)[768:2048] + unbroken[2048:]
     assert np.array_equal(round_trip(data)[1][0], samples)
 
 

@@ -1,5 +1,7 @@
 import contextlib
+import hashlib
 import os
+from pathlib import Path
 
 import imagecodecs
 import numpy as np
@@ -10,7 +12,7 @@ from support.synthetic import photograph
 from jirei.codec import CorruptError, Settings, UnsupportedError
 from jirei.datasets import NotCodable
 from jirei.datasets.streams.jpeg import bands
-from jirei.pipeline.archive import jpeg_tiles
+from jirei.pipeline.archive import jpeg_headers, jpeg_tiles
 from jirei.pipeline.archive.jpeg_tiles import decode_jpegs, encode_jpegs
 
 ZOO = zoo() | {"12 bits": bytes(imagecodecs.jpeg8_encode(photograph(24, 40).astype("u2") * 16, bitspersample=12))}
@@ -78,3 +80,8 @@ def test_an_altered_payload_is_refused():
     for payload in mutants(payloads):
         with contextlib.nullcontext() if payload in payloads else pytest.raises((CorruptError, UnsupportedError)):
             decode_jpegs(payload)
+
+
+def test_the_dictionary_of_headers_is_the_specified_one():
+    page = (Path(__file__).parents[3] / "docs/specification/bitstream.md").read_text()
+    assert hashlib.sha256(jpeg_headers._dictionary()).hexdigest() in page

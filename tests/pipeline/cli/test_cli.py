@@ -40,7 +40,7 @@ def test_the_manual_has_every_flag(command, capsys):
     with pytest.raises(SystemExit):
         cli.main([command, "--help"])
     flags = set(re.findall(r"^  (?:-\w, )?(--[\w-]+)", capsys.readouterr().out, re.MULTILINE)) - {"--help"}
-    manual = (Path(__file__).parents[3] / "docs" / "commands.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs" / "reference" / "commands.md").read_text()
     assert flags - set(re.findall(r"--[\w-]+", manual)) == set()
 
 

@@ -19,7 +19,7 @@ from support.slurm import Slurm
 from jirei.pipeline import ClusterOptions, JobError, compress, stats
 from jirei.pipeline.runtime.runner import MOST_EVICTIONS, open_runner
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the stand-ins need Linux's tools")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="the stand-ins need Linux's tools")]
 SLURM = ("--cluster", "slurm")
 
 

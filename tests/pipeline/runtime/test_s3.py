@@ -3,8 +3,11 @@
 import re
 import subprocess
 
+import pytest
 from support.jobs import files_of, make_source
 from support.processes import JIREI, dask_scheduler, dask_worker
+
+pytestmark = pytest.mark.slow
 
 
 def test_from_s3_to_s3_and_back(server, tmp_path):

@@ -14,7 +14,7 @@ from support.release import PINNED
 from jirei.pipeline import JobError, runs
 from jirei.pipeline.archive import lease
 
-pytestmark = pytest.mark.usefixtures("serial")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("serial")]
 
 
 def cuts(site, command):

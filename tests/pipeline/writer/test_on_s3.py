@@ -14,7 +14,7 @@ from jirei.pipeline.archive import lease
 from jirei.pipeline.archive.store import Store
 from jirei.pipeline.ingest import batch
 
-pytestmark = pytest.mark.usefixtures("serial")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("serial")]
 SOURCE, ARCHIVE = "s3://data/source", "s3://data/a.zarr"
 
 

@@ -15,6 +15,8 @@ from support.cuts import killed_at
 
 from jirei.pipeline import runs
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = int(os.environ.get("JIREI_TEST_EXAMPLES", 20))
 NAMES = st.sampled_from(["a", "b", "x/a", "x/b", "x/y/a", "f1", "f2", "f3"])
 CONTENTS = [
