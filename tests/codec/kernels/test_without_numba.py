@@ -67,7 +67,7 @@ def test_a_fused_multiply_add_rounds_once():
 
 
 def test_the_quick_models_decode(tmp_path):
-    without_numba(tmp_path, BITSTREAMS, "16-float", "19-deep", "19-mask", "19-page", "transformed-smooth")
+    without_numba(tmp_path, BITSTREAMS, "16-float", "19-deep", "19-mask", "19-ribbon", "transformed-wide")
 
 
 @pytest.mark.slow
