@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from jirei.codec.container.tile_header import checksum, read_header, write_header
-from jirei.codec.container.tiling import LUMA_CELL, REGION, TILE_LIMIT, clip_shape, from_clip, to_clip
+from jirei.codec.container.tiling import REGION, TILE_LIMIT, from_clip, to_clip
 from jirei.codec.container.varints import Reader, sized
 from jirei.codec.entropy.general_purpose import decode_general, encode_general, may_rival
 from jirei.codec.errors import CorruptError, UnsupportedError
@@ -63,11 +63,6 @@ def warm_up(settings: Settings) -> None:
         from jirei.codec.learning.plane_coder import load_kernels
 
         load_kernels()
-
-
-def _arrangement(shape: Sequence[int], axes: str) -> Arrangement:
-    sides = clip_shape(shape, axes)
-    return Arrangement(sides, "s" in axes and sides[3] in LUMA_CELL)
 
 
 def _by_reference(keys: NDArray[Any], arrangement: Arrangement, settings: Settings) -> Attempt:
@@ -153,7 +148,7 @@ def encode_tile(array: NDArray[Any], axes: str, settings: Settings) -> CodedTile
     check_supported(array.dtype, settings)
     if array.size > TILE_LIMIT:
         raise UnsupportedError(f"a tile may hold {TILE_LIMIT:,} samples, not {array.size:,}: use smaller tiles")
-    keys, arrangement = to_keys(to_clip(array, axes)), _arrangement(array.shape, axes)
+    keys, arrangement = to_keys(to_clip(array, axes)), Arrangement.of(array.shape, axes)
     method, body, regions = _encode_keys(keys, arrangement, settings, array.dtype.kind)
     head = write_header(method, array.shape) + body
     return CodedTile(head + checksum(head, keys, array.dtype, axes), regions)
@@ -239,7 +234,7 @@ def decode_tiles(payloads: Sequence[bytes], largest: Sequence[int], dtype: DType
         method, shape = read_header(reader, largest)
         alike[method, tuple(shape)].append(index)
     for (method, extent), members in alike.items():
-        arrangement, step = _arrangement(extent, axes), MOST_TOGETHER // (math.prod(extent) + 1) + 1
+        arrangement, step = Arrangement.of(extent, axes), MOST_TOGETHER // (math.prod(extent) + 1) + 1
         for batch in (members[start : start + step] for start in range(0, len(members), step)):
             if method == SWIFT and all(extent):
                 decoded = _decode_swift([readers[index] for index in batch], arrangement, word)

@@ -99,7 +99,7 @@ def train_prior(
         sets = [_TrainingSet(model) for _ in KINDS]
         for samples, axes in draw():
             keys = to_keys(to_clip(samples, axes))
-            if (numbered := number_channels(Arrangement(keys.shape, "s" in axes).split(keys))) is None:
+            if (numbered := number_channels(Arrangement.of(samples.shape, axes).split(keys))) is None:
                 continue
             levels, stacks = numbered
             tops = [each.top for each in levels]

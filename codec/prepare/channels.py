@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.codec.container.tiling import LUMA_CELL
+from jirei.codec.container.tiling import LUMA_CELL, clip_shape
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,11 @@ class Arrangement:
 
     shape: tuple[int, int, int, int]  # frames, rows, columns, channels
     subsampled: bool
+
+    @classmethod
+    def of(cls, shape: Sequence[int], axes: str) -> "Arrangement":
+        sides = clip_shape(shape, axes)
+        return cls(sides, "s" in axes and sides[3] in LUMA_CELL)
 
     @property
     def order(self) -> list[int]:

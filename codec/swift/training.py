@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.codec.container.tiling import LUMA_CELL, to_clip
+from jirei.codec.container.tiling import to_clip
 from jirei.codec.kernels.memory import Floats, aligned
 from jirei.codec.prepare.channels import Arrangement
 from jirei.codec.prepare.levels import number_channels, to_keys
@@ -28,7 +28,7 @@ def _clips(pictures: Iterable[Picture]) -> Iterator[Clip]:
     """Those of continuous tone. A moving one is cut to three frames, and has the vectors of the last."""
     for samples, axes in pictures:
         keys = to_keys(to_clip(samples, axes))[:3]
-        arrangement = Arrangement(keys.shape, "s" in axes and keys.shape[3] in LUMA_CELL)
+        arrangement = Arrangement.of(keys.shape, "tyxs" if "s" in axes else "tyxc")
         levels, stacks = number_channels(arrangement.split(keys)) or ([], [])
         for group in alike_channels([stack.shape for stack in stacks]):
             tops = np.array([[each.top] for each in levels[group]])

@@ -1,6 +1,6 @@
 """Every codec on every file, over the cluster. Files are surveyed first, and trials batched by their samples.
 
-On a new machine one worker must compile jirei's kernels. The others try the peers meanwhile.
+On a new machine jirei's kernels must be compiled. Workers that are not busy with that try the peers meanwhile.
 """
 
 import itertools
@@ -126,26 +126,27 @@ class Comparison:
         self._subjects = {subject.path: narrowed(subject, self._limit) for subject in subjects}
         ours = [codec for codec in self._codecs if codec.family == "jirei"]
         others = [codec for codec in self._codecs if codec.family != "jirei"]
-        held: list[FileResult] | None = []  # until the kernels are compiled
+        loaded = list(others)  # the codecs that need no more compiling
 
         def start(files: Iterable[FileResult], codecs: Sequence[Contender]) -> None:
             for task in self._plan(files, codecs):
                 runner.add(task, self._tried)
 
-        def compiled(_: Outcome[Contender, None]) -> None:  # if it failed, each trial will say why
-            nonlocal held
-            start(held or (), ours)
-            held = None
+        def compiled(outcome: Outcome[Contender, None]) -> None:  # if it failed, each trial will say why
+            ready = list(outcome.items) if isinstance(outcome, Done) else [outcome.item]
+            loaded.extend(ready)
+            start(list(self._files.values()), ready)
 
         def surveyed(outcome: Outcome[CorpusFile, Survey]) -> None:
             found = outcome.result if isinstance(outcome, Done) else Survey()
             if isinstance(outcome, Failed):
                 found.damaged.append(LeftOut(outcome.item.path, outcome.cause))
             self._take(found)
-            start(found.files, others)
-            start(found.files, ours) if held is None else held.extend(found.files)
+            start(found.files, loaded)
 
-        runner.add(Task(load_kernels, ours), compiled)
+        for is_swift in (True, False):  # the others share their kernels
+            if alike := [codec for codec in ours if codec.name.endswith("swift") == is_swift]:
+                runner.add(Task(load_kernels, alike), compiled)
         read_batch = partial(survey, self._tree, self._limit)
         runner.run((Task(read_batch, batch) for batch in _batches(self._subjects.values())), surveyed)
         order = {codec.name: place for place, codec in enumerate(self._codecs)}

@@ -9,6 +9,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from jirei.codec.kernels.waiting import rather_than_wait
 from jirei.datasets import Damaged, NotCodable, Source
 from jirei.datasets.formats.exactness import require_same_bytes
 from jirei.datasets.formats.pictures import picture_specs
@@ -151,7 +152,8 @@ class _Batch:
                 if is_large(record):
                     self._split(seen.path)
                     return
-                recipe, samples = _read_whole(source, data)
+                with rather_than_wait(partial(self._warm_up, record)):
+                    recipe, samples = _read_whole(source, data)
             started += self._warm_up(record)
             record, shards = self._store_samples(record, recipe, samples)
         except (Damaged, NotCodable) as why:

@@ -24,6 +24,8 @@ import filelock
 import numba
 import platformdirs
 
+from jirei.codec.kernels.waiting import use_the_wait
+
 SHARED_PACKAGES = [Path(__file__).parents[2] / name for name in ("kernels", "entropy")]  # any kernel may use theirs
 log = logging.getLogger("jirei")
 
@@ -144,7 +146,12 @@ def _lock(path: Path) -> contextlib.AbstractContextManager[Any]:
                 fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
     except OSError:
         return contextlib.nullcontext()
-    return filelock.FileLock(path)
+    lock = filelock.FileLock(path)
+    try:
+        return lock.acquire(blocking=False)
+    except filelock.Timeout:
+        use_the_wait()
+    return lock
 
 
 @contextlib.contextmanager
