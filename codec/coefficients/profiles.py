@@ -14,7 +14,7 @@ class CoefficientModel(NamedTuple):
 
 
 SMALL = CoefficientModel(20, (), 1, False, 0, 0)
-MIDDLE = CoefficientModel(21, (48, 32), 2, True, 256, 7, 3e-4)
+MIDDLE = CoefficientModel(21, (32, 16), 2, True, 128, 8, 3e-4)
 LARGE = CoefficientModel(22, (96, 48), 2, True, 2048, 1, 1e-4)
 COEFFICIENT_MODELS = {model.id: model for model in (SMALL, MIDDLE, LARGE)}
 BY_PROFILE = {"swift": SMALL, "fast": SMALL, "default": MIDDLE, "max": LARGE, "reference": MIDDLE}

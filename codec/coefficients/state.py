@@ -15,6 +15,7 @@ from jirei.codec.kernels.memory import Floats, aligned
 from jirei.codec.kernels.network import new_network
 
 EXTENT_KINDS = 3  # the first component, the second, and any other
+LINEAR_OUTPUTS = 4  # with no hidden layer, the other guesses' weights depend on the frequency alone
 
 
 def _shapes(model: CoefficientModel) -> Iterator[tuple[list[int], int]]:
@@ -38,6 +39,7 @@ def predictors_of(model: CoefficientModel, state: Floats | None = None) -> tuple
     predictors, at = [], 0
     for (widths, _), (weights, biases) in zip(_shapes(model), counts, strict=True):
         network = new_network(widths, own[at : at + weights], own[at + weights : at + 2 * weights])
+        network = network._replace(connected=LINEAR_OUTPUTS) if len(widths) == 2 else network
         at += 2 * weights + biases
         predictors.append(
             Predictor(network, own[at - biases : at], np.full(2, model.learns_every), np.float32(model.rate))

@@ -40,13 +40,16 @@ class Reader:
         return self.take(1)[0]
 
     def varint(self, limit: int = 2**62) -> int:
-        value = 0
-        for shift in range(0, 63, 7):
-            byte = self.byte()
-            value |= (byte & 127) << shift
+        value = shift = 0
+        for byte in self._data[self._at : self._at + 9]:
+            value, shift = value | (byte & 127) << shift, shift + 7
             if byte < 128:
                 break
-        if byte > 127 or value > limit:
+        else:
+            self.take(9)
+            value = limit + 1
+        self._at += shift // 7
+        if value > limit:
             raise CorruptError("a header field is out of range: the data is altered")
         return value
 

@@ -24,16 +24,19 @@ class Network(NamedTuple):
     deltas: Floats  # the code length's gradient by each unit
     block: Floats
     outputs: int  # where they start in `units` and `deltas`
+    connected: int  # outputs of a layer that see its inputs. Any further ones are their biases
 
 
-def new_network(widths: Sequence[int], weights: Floats, power: Floats) -> Network:
+def new_network(widths: Sequence[int], weights: Floats, power: Floats, connected: int = 2**20) -> Network:
     """Inputs come in fours and the other layers in sixteens. `weights` and `power` are updated in place."""
     layers, weight, unit = [], 0, 0
     for inputs, outputs in itertools.pairwise(widths):
         layers.append((inputs, outputs, weight, unit))
         weight, unit = weight + inputs * outputs, unit + 16 * inputs
     size = 16 * sum(widths)
-    return Network(np.array(layers, np.int64), weights, power, aligned(size), aligned(size), aligned(256), unit)
+    return Network(
+        np.array(layers, np.int64), weights, power, aligned(size), aligned(size), aligned(256), unit, connected
+    )
 
 
 @inline
@@ -57,7 +60,9 @@ def forward(network: Network) -> None:
         target, leak = source + 16 * inputs, np.float32(LEAK if layer < depth - 1 else 1.0)
         store(units, source, 1.0)
         for j in range(0, outputs, 4):
-            sums = _four_sums(units, source, inputs, network.weights, weight + j, outputs, 1)
+            sums = _four_sums(
+                units, source, inputs if j < network.connected else 1, network.weights, weight + j, outputs, 1
+            )
             for k in range(4):
                 store(units, target + 16 * (j + k), vmax(sums[k], sums[k] * leak))
 
@@ -65,7 +70,7 @@ def forward(network: Network) -> None:
 @stage
 def learn(network: Network, rate: np.float32) -> None:
     """Carry the outputs' deltas back, and step every weight against its gradient."""
-    layers, weights, power, units, deltas, block, _ = network
+    layers, weights, power, units, deltas, block, _, _ = network
     for layer in range(layers.shape[0] - 1, -1, -1):
         inputs, outputs, weight, source = layers[layer]
         target = source + 16 * inputs

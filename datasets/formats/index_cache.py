@@ -41,7 +41,8 @@ def cached_index(file: BinaryIO, find: Callable[[], Found], topic: Hashable = No
     """What `find` gives for the file, which must not refer to the open file."""
     root: BinaryIO | View = file
     while isinstance(root, View):
-        root, topic = root.parent, (root.place, topic)
+        topic = root.place, topic
+        root = root.parent
     if (version := _version(root)) is None:
         return find()
     with _lock:

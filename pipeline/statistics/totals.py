@@ -81,7 +81,7 @@ def summarise(files: Sequence[FileCost], stored_bytes: int) -> Statistics:
         percentiles=dict(zip(map(str, PERCENTILES), points, strict=False)),
         by_folder=_breakdown(sub_folders([file.path for file in files]), files),
         by_format=_breakdown((file.format.partition("+")[0] or AS_BYTES for file in files), files),
-        by_depth=_breakdown((file.dtype or AS_BYTES for file in files), files),
+        by_depth=_breakdown((file.dtype or ("other" if file.format else AS_BYTES) for file in files), files),
         best=best,
         worst=worst,
     )

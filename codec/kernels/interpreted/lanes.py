@@ -23,7 +23,7 @@ def values_of(x: Any) -> Array:
     return x.values if type(x) is Lanes else np.full(16, x, F32)
 
 
-def lanewise(function: Callable[..., Array]) -> Callable[..., Lanes]:
+def lanewise(function: Callable[..., Any]) -> Callable[..., Lanes]:
     return lambda *operands: Lanes(function(*map(values_of, operands)))
 
 

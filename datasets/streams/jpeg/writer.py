@@ -5,7 +5,7 @@ from typing import NamedTuple
 from jirei.codec.entropy.binary import bit_length
 from jirei.codec.kernels.jit import inline, kernel, routine
 from jirei.codec.kernels.lanes import lowest_bit, set_bits, vabs, where_less
-from jirei.codec.kernels.memory import Bytes, Ints, Shorts, get, load_words, poke
+from jirei.codec.kernels.memory import Bytes, Ints, Shorts, get, load_words, poke, put_word
 from jirei.datasets.streams.jpeg import scans as s
 from jirei.datasets.streams.jpeg.scans import Band, ScanCoder
 
@@ -38,7 +38,14 @@ def _put(out: Output, bits: int, count: int) -> None:
     poke(out.state, s.BITS, get(out.state, s.BITS) << count | bits)
     poke(out.state, s.COUNT, get(out.state, s.COUNT) + count)
     if get(out.state, s.COUNT) >= 32:
-        _drain(out, 4)
+        word = get(out.state, s.BITS) >> get(out.state, s.COUNT) - 32 & 0xFFFFFFFF
+        if (word & 0x7F7F7F7F) + 0x01010101 & word & 0x80808080:  # one of its bytes is 0xFF
+            _drain(out, 4)
+        else:
+            word = (word & 0x00FF00FF) << 8 | word >> 8 & 0x00FF00FF
+            put_word(out.data, get(out.state, s.AT), (word & 0xFFFF) << 16 | word >> 16)
+            poke(out.state, s.AT, get(out.state, s.AT) + 4)
+            poke(out.state, s.COUNT, get(out.state, s.COUNT) - 32)
 
 
 @inline
