@@ -24,10 +24,13 @@ from jirei.codec.prepare.levels import Levels, from_keys, number_channels, to_ke
 from jirei.codec.prepare.repeats import Repeats, find_repeats
 from jirei.codec.settings import Settings
 from jirei.codec.transforms.choice import DEEPEST, JOINS, choose
+from jirei.codec.transforms.lattices import split_pieces
 from jirei.codec.transforms.plans import Plan
+from jirei.codec.transforms.transform import Split
 
 FEWEST_MODELLED = 24  # bytes; below this the model's own header outweighs what it could save
 MOST_TOGETHER = 2**19  # samples of the tiles that are decoded at once
+MOST_BINNED = 2**25  # bytes of keys
 NO_REGIONS = np.zeros(0, REGION)
 
 Numbered = tuple[list[Levels], list[NDArray[np.uint16]]]
@@ -98,15 +101,26 @@ def _smallest(*attempts: Attempt) -> Attempt:
     return min(attempts, key=lambda attempt: len(attempt[1]))
 
 
+def _joined(split: Split, parts: Sequence[Attempt], shape: Sequence[int]) -> Attempt:
+    body = split.head + b"".join(bytes([method]) + sized(body) for method, body, _ in parts)
+    return split.method, body, parts[0][2] if [part.shape for part in split.parts] == [shape] else NO_REGIONS
+
+
+def _encode_part(keys: NDArray[Any], settings: Settings, kind: str = "") -> Attempt:
+    return _encode_keys(keys, Arrangement(keys.shape, False), settings, kind)
+
+
 def _by_plan(plan: Plan, settings: Settings) -> Attempt:
     if plan.split is None:
-        return _encode_keys(plan.keys, Arrangement(plan.keys.shape, False), settings)
-    parts = [_by_plan(part, settings) for part in plan.parts]
-    body = plan.split.head + b"".join(bytes([method]) + sized(body) for method, body, _ in parts)
-    return (
-        plan.split.method,
-        body,
-        parts[0][2] if [part.keys.shape for part in plan.parts] == [plan.keys.shape] else NO_REGIONS,
+        return _encode_part(plan.keys, settings)
+    return _joined(plan.split, [_by_plan(part, settings) for part in plan.parts], plan.keys.shape)
+
+
+def _in_bands(keys: NDArray[Any], settings: Settings, kind: str) -> Attempt:
+    """Choosing bins takes eight times the memory of the keys, so a large tile is binned some rows at a time."""
+    split = split_pieces(keys, 1, min(-(-2 * keys.nbytes // MOST_BINNED), keys.shape[1]), 1)
+    return _joined(
+        split, [_encode_part(np.ascontiguousarray(each), settings, kind) for each in split.parts], keys.shape
     )
 
 
@@ -132,7 +146,9 @@ def _encode_keys(keys: NDArray[Any], arrangement: Arrangement, settings: Setting
         settled = is_enough or 20 * reduced.size < keys.size
     if not settled:
         numbered, plan, is_open = number_channels(arrangement.split(keys)), None, True
-        if kind and not arrangement.subsampled:
+        if kind and not numbered and keys.nbytes > MOST_BINNED and keys.shape[1] > 1 and not arrangement.subsampled:
+            best = _smallest(best, _in_bands(keys, settings, kind))
+        elif kind and not arrangement.subsampled:
             plan, is_open = choose(keys, numbered, kind == "f", is_hasty=is_swift)
         if plan:
             best = _smallest(best, _by_plan(plan, settings))

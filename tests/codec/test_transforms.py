@@ -12,7 +12,7 @@ from support.quantised import FLOATS, LATTICES, mosaic
 from support.specimens import PINNED
 from support.synthetic import labels, photograph
 
-from jirei.codec import JireiError, Settings, decode, encode, models
+from jirei.codec import JireiError, Settings, decode, encode, models, tile
 from jirei.codec.container.varints import Reader
 from jirei.codec.prepare.levels import to_keys
 from jirei.codec.tile import decode_tile, encode_tile
@@ -116,3 +116,12 @@ def test_every_transform_is_pinned(monkeypatch):
     for file in PINNED.glob("transformed-*.jri"):
         decode(file.read_bytes())
     assert [method for method, spy in spies.items() if not spy.called] == []
+
+
+def test_a_large_tile_of_floats_is_binned_in_bands(monkeypatch):
+    array = FLOATS["doubles"](300)
+    whole = encode_tile(array, "yx", Settings("fast")).payload
+    monkeypatch.setattr(tile, "MOST_BINNED", array.nbytes - 1)
+    payload = encode_tile(array, "yx", Settings("fast")).payload
+    assert (payload[1], len(payload) < 1.01 * len(whole)) == (models.PIECES, True)
+    assert decode_tile(payload, array.shape, array.dtype, "yx").tobytes() == array.tobytes()
