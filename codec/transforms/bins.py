@@ -5,7 +5,7 @@ outliers need few. Values that recur, such as NaN, zero or a fill value, have bi
 the floats' bits, as integers.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from jirei.codec.container.varints import Reader, sized, varints
 from jirei.codec.entropy.general_purpose import deflate, inflate
 from jirei.codec.models import FLOAT_BINS, INTEGER_BINS
 from jirei.codec.transforms.raw_bits import pack_bits, unpack_bits
-from jirei.codec.transforms.transform import Keys, Sides, Split, middle
+from jirei.codec.transforms.transform import Keys, Part, Sides, Split, middle
 
 MANTISSAS = {2: 10, 4: 23, 8: 52}  # by the bytes of a float
 MOST_FILLS = 8
@@ -79,7 +79,7 @@ def split_floats(keys: Keys, bins: Bins, fills: Keys) -> Split:
     )
 
 
-def join_floats(reader: Reader, shape: Sides, word: np.dtype[Any], part: Callable[[Sides], Keys]) -> Keys:
+def join_floats(reader: Reader, shape: Sides, word: np.dtype[Any], part: Part) -> Keys:
     mantissa = MANTISSAS.get(word.itemsize, 0)
     threshold, kept = reader.varint(2**12), reader.varint(mantissa)
     bins, count = Bins(mantissa, threshold, kept, reader.varint(mantissa - kept)), reader.varint(MOST_FILLS)
@@ -104,7 +104,7 @@ def split_integers(keys: Keys, bits: int) -> Split:
     return Split(INTEGER_BINS, head, [keys >> bits])
 
 
-def join_integers(reader: Reader, shape: Sides, word: np.dtype[Any], part: Callable[[Sides], Keys]) -> Keys:
+def join_integers(reader: Reader, shape: Sides, word: np.dtype[Any], part: Part) -> Keys:
     bits, places = reader.varint(8 * word.itemsize - 1), Reader(reader.sized())
     flat = part(shape).ravel() << bits
     for batch in (flat[each] for each in _batches(flat.size)):

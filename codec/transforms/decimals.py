@@ -1,6 +1,5 @@
 """Floats that were once written with few decimals: each is a whole number over a power of ten, and a correction."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from jirei.codec.container.varints import Reader, varints
 from jirei.codec.errors import CorruptError
 from jirei.codec.models import DECIMALS
 from jirei.codec.prepare.levels import from_keys, to_keys
-from jirei.codec.transforms.transform import Keys, Sides, Split, middle
+from jirei.codec.transforms.transform import Keys, Part, Sides, Split, middle
 
 MOST_PLACES = 15
 
@@ -28,7 +27,7 @@ def split_decimals(keys: Keys, places: int) -> Split:
     return Split(DECIMALS, varints(places), [wholes, keys - _quotients(wholes, places) ^ middle(keys.dtype)])
 
 
-def join_decimals(reader: Reader, shape: Sides, word: np.dtype[Any], part: Callable[[Sides], Keys]) -> Keys:
+def join_decimals(reader: Reader, shape: Sides, word: np.dtype[Any], part: Part) -> Keys:
     if word.itemsize < 4:
         raise CorruptError("the tile is altered: such samples have no decimals")
     places = reader.varint(MOST_PLACES)

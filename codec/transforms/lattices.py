@@ -1,7 +1,7 @@
 """Transforms that uncover an earlier quantisation, or a sensor's colour filter."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,8 @@ from jirei.codec.container.varints import Reader, varints
 from jirei.codec.errors import CorruptError
 from jirei.codec.models import CLUSTERS, DIFFERENCES, HAAR, MOSAIC, PIECES
 from jirei.codec.prepare.levels import Levels
-from jirei.codec.transforms.transform import Keys, Sides, Split, middle
+from jirei.codec.transforms.transform import Keys, Part, Sides, Split, middle
 
-Part = Callable[[Sides], Keys]
 MOST_ORDER = 3
 
 

@@ -10,6 +10,7 @@ from jirei.codec.container.varints import Reader
 
 Keys = NDArray[Any]
 Sides = tuple[int, ...]
+Part = Callable[[Sides], Keys]  # decodes the next part, given its shape
 
 
 class Split(NamedTuple):
@@ -19,7 +20,7 @@ class Split(NamedTuple):
 
 
 # The inverse of a transform. It reads the head, and then calls for each part in turn by its shape.
-Join = Callable[[Reader, Sides, np.dtype[Any], Callable[[Sides], Keys]], Keys]
+Join = Callable[[Reader, Sides, np.dtype[Any], Part], Keys]
 
 
 def middle(word: np.dtype[Any]) -> Any:
