@@ -20,6 +20,7 @@ from jirei.codec.kernels.lanes import (
     fnma,
     if_equal,
     if_less,
+    one_plus_exp,
     quick_exp,
     rough_log,
     splat,
@@ -73,7 +74,7 @@ def _exchange_biases(predictor: Predictor, kind: int, is_learning: bool, back: b
 def _shape_curves(network: Network, question: Floats) -> None:
     units, outputs = network.units, network.outputs
     share = (
-        1.0 / (quick_exp(clamp(load(units, outputs + 256), -9.0, 9.0), 1.0, 0.0) + 1.0)
+        1.0 / one_plus_exp(clamp(load(units, outputs + 256), -9.0, 9.0), 1.0, 0.0)
         if _curves(network) > 1
         else splat(1.0)
     )
@@ -105,7 +106,7 @@ def _slots_below(question: Floats, curves: int, value: Lanes) -> Lanes:
     """Every operation here is monotonic, rounding included, and each value adds a slot: so each has at least one."""
     edge, mass, low, high = _edge_below(question, value), splat(0.0), load(question, LOW), load(question, HIGH)
     for at in range(CURVES, CURVES + 48 * curves, 48):
-        mass += load(question, at + 32) / (quick_exp(load(question, at) - edge, load(question, at + 16), 0.0) + 1.0)
+        mass += load(question, at + 32) / one_plus_exp(load(question, at) - edge, load(question, at + 16), 0.0)
     slots = floor(vmin(mass, 1.0) * (low - high + (SLOTS - 1.0))) + (value - low)
     return if_less(low, value, if_less(high, value, SLOTS, slots), 0.0)
 
@@ -154,8 +155,8 @@ def _gradient(network: Network, question: Floats) -> None:
         at, to = CURVES + 48 * curve, outputs + 256 * curve
         centre, sharpness, share = load(question, at), load(question, at + 16), load(question, at + 32)
         start, end = clamp((lower - centre) * sharpness, -30.0, 30.0), clamp((upper - centre) * sharpness, -30.0, 30.0)
-        below = if_less(low, value, 1.0 / (quick_exp(start, -1.0, 0.0) + 1.0), 0.0)
-        upto = if_less(value, high, 1.0 / (quick_exp(end, -1.0, 0.0) + 1.0), 1.0)
+        below = if_less(low, value, 1.0 / one_plus_exp(start, -1.0, 0.0), 0.0)
+        upto = if_less(value, high, 1.0 / one_plus_exp(end, -1.0, 0.0), 1.0)
         rise_start, rise_end = fnma(below, below, below) * share, fnma(upto, upto, upto) * share
         rise = if_equal(
             value,

@@ -85,6 +85,22 @@ def code_bits(coder: Coder, chance: Floats, bits: Floats) -> None:
     state[LOW], state[RANGE], state[AT] = low, size, at
 
 
+@inline
+def _span(ends: Floats, row: int, symbol: int) -> tuple[int, int]:
+    return int(peek(ends, row + symbol - 1)) if symbol else 0, int(peek(ends, row + symbol))
+
+
+@inline
+def _symbol_at(ends: Floats, row: int, low: int, part: int) -> int:
+    """The symbol whose share holds low ÷ part. Older processors divide slowly, so a rounded product is tried first."""
+    symbol = 16 - max(count_less(low, load(ends, row) * part), 1)
+    start, end = _span(ends, row, symbol)
+    if part * start <= low < part * end:
+        return symbol
+    target = min(np.int64(np.uint64(low) // np.uint64(part)), np.int64(peek(ends, row + 15)) - 1)
+    return 16 - max(count_less(target, load(ends, row)), 1)
+
+
 @stage
 def code_symbols(coder: Coder, ends: Floats, symbols: Floats) -> None:
     """Code one of 16 symbols in each lane, or decode it; a lane whose symbol is negative is skipped.
@@ -97,12 +113,10 @@ def code_symbols(coder: Coder, ends: Floats, symbols: Floats) -> None:
         symbol, row, part = int(peek(symbols, lane)), 16 * lane, size >> 24
         if symbol >= 0:
             if decoding:
-                target = min(np.int64(np.uint64(low) // np.uint64(part)), np.int64(peek(ends, row + 15)) - 1)
-                symbol = 16 - max(count_less(target, load(ends, row)), 1)
+                symbol = _symbol_at(ends, row, low, part)
                 poke(symbols, lane, symbol)
-            start = np.int64(peek(ends, row + symbol - 1)) if symbol else 0
-            share = max(np.int64(peek(ends, row + symbol)) - start, 1)
-            low, size, at = _narrow(stream, decoding, low, part * start, part * share, at)
+            start, end = _span(ends, row, symbol)
+            low, size, at = _narrow(stream, decoding, low, part * start, part * max(end - start, 1), at)
     state[LOW], state[RANGE], state[AT] = low, size, at
 
 

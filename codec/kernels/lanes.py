@@ -81,11 +81,25 @@ def exp(x: Lanes) -> Lanes:
 
 
 @inline
-def quick_exp(x: Lanes, slope: Lanes, start: Lanes) -> Lanes:
-    """exp(slope × x + start) within 0.4%, with the argument held within ±30. A parabola spans each octave."""
+def _quick_exp_factors(x: Lanes, slope: Lanes, start: Lanes) -> tuple[Lanes, Lanes]:
+    """A power of two, and a parabola that spans each octave."""
     bits = clamp(fma(x, slope * OCTAVE, fma(start, OCTAVE, ONE)), ONE - 30 * OCTAVE, ONE + 30 * OCTAVE)
     mantissa = masked(bits, 0x007FFFFF, ONE)
-    return masked(bits, 0x7F800000, 0) * fma(fma(mantissa, 0.34375, -0.03125), mantissa, 0.6875)
+    return masked(bits, 0x7F800000, 0), fma(fma(mantissa, 0.34375, -0.03125), mantissa, 0.6875)
+
+
+@inline
+def quick_exp(x: Lanes, slope: Lanes, start: Lanes) -> Lanes:
+    """exp(slope × x + start) within 0.4%, with the argument held within ±30."""
+    octave, rest = _quick_exp_factors(x, slope, start)
+    return octave * rest
+
+
+@inline
+def one_plus_exp(x: Lanes, slope: Lanes, start: Lanes) -> Lanes:
+    """`quick_exp` + 1. Fusing changes no bit, since a product with a power of two is exact."""
+    octave, rest = _quick_exp_factors(x, slope, start)
+    return fma(octave, rest, 1.0)
 
 
 @inline

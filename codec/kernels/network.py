@@ -24,7 +24,7 @@ class Network(NamedTuple):
     deltas: Floats  # the code length's gradient by each unit
     block: Floats
     outputs: int  # where they start in `units` and `deltas`
-    connected: int  # outputs of a layer that see its inputs. Any further ones are their biases
+    connected: int  # outputs of a layer that see its inputs, in fours. Any further ones are their biases
 
 
 def new_network(widths: Sequence[int], weights: Floats, power: Floats, connected: int = 2**20) -> Network:
@@ -45,10 +45,11 @@ def _four_sums(
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Σᵢ vectors[i] × scalars[at + i × along + k × across] for k = 0…3. More sums would not fit AVX2's registers."""
     a = b = c = d = splat(0.0)
-    for i in range(count):
-        x, k = load(vectors, start + 16 * i), at + i * along
-        a, b = fma(x, peek(scalars, k), a), fma(x, peek(scalars, k + across), b)
-        c, d = fma(x, peek(scalars, k + 2 * across), c), fma(x, peek(scalars, k + 3 * across), d)
+    for four in range(count // 4):
+        for i in range(4):  # unrolled: the loop's own instructions would be a fifth of all
+            x, k = load(vectors, start + 64 * four + 16 * i), at + (4 * four + i) * along
+            a, b = fma(x, peek(scalars, k), a), fma(x, peek(scalars, k + across), b)
+            c, d = fma(x, peek(scalars, k + 2 * across), c), fma(x, peek(scalars, k + 3 * across), d)
     return a, b, c, d
 
 
@@ -59,12 +60,14 @@ def forward(network: Network) -> None:
         inputs, outputs, weight, source = network.layers[layer]
         target, leak = source + 16 * inputs, np.float32(LEAK if layer < depth - 1 else 1.0)
         store(units, source, 1.0)
-        for j in range(0, outputs, 4):
-            sums = _four_sums(
-                units, source, inputs if j < network.connected else 1, network.weights, weight + j, outputs, 1
-            )
+        connected = min(outputs, network.connected)
+        for j in range(0, connected, 4):
+            sums = _four_sums(units, source, inputs, network.weights, weight + j, outputs, 1)
             for k in range(4):
                 store(units, target + 16 * (j + k), vmax(sums[k], sums[k] * leak))
+        for j in range(connected, outputs):
+            bias = splat(peek(network.weights, weight + j)) + 0.0  # never -0
+            store(units, target + 16 * j, vmax(bias, bias * leak))
 
 
 @stage

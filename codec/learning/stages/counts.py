@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from jirei.codec.kernels.jit import inline, stage
 from jirei.codec.kernels.lanes import (
+    Lanes,
     clamp,
     count_less,
     floor,
@@ -32,17 +33,19 @@ from jirei.codec.kernels.lanes import (
     splat,
     stir,
     total,
+    vabs,
     vmax,
     vmin,
 )
-from jirei.codec.kernels.memory import Floats, Ints, aligned, load, peek, poke, prefetch, store
-from jirei.codec.learning.model import CLUES, COUNT_SETS, COUNT_WEIGHTS, Context
+from jirei.codec.kernels.memory import Floats, Ints, aligned, get, load, peek, poke, prefetch, store
+from jirei.codec.learning.model import CLUES, COUNT_WEIGHTS, Context
 from jirei.codec.learning.stages import pixel as px
 from jirei.codec.learning.stages import record as rec
 from jirei.codec.learning.stages.mixture import home_window, normalise_odds
 from jirei.codec.learning.stages.neighbourhood import REFERENCE, ROW, SEARCH
 
 ONCE = 256.0  # counts are fixed-point
+SET_OF = COUNT_WEIGHTS * np.searchsorted([2, 4, 8], np.arange(17), "right")  # by the number of likely values
 
 
 class Counts(NamedTuple):
@@ -95,11 +98,12 @@ def new_counts(
 
 
 @inline
-def _row(counts: Counts, context: int, lane: int, start: float) -> int:
-    origin = peek(counts.clues, counts.contexts[context, 3] + lane)
-    return int(
-        (np.int64(peek(counts.hashes, 16 * context + lane)) + np.int64(start - origin)) & (counts.table.size - 17)
-    )
+def _find_rows(counts: Counts, context: int, start: Lanes) -> None:
+    """Set the context's `rows`, for windows that start at these values."""
+    store(counts.plain, 0, start - load(counts.clues, counts.contexts[context, 3]))
+    for lane in range(16):
+        row = get(counts.hashes, 16 * context + lane) + np.int64(peek(counts.plain, lane))
+        poke(counts.rows, 16 * context + lane, row & counts.table.size - 17)
 
 
 @stage
@@ -117,14 +121,14 @@ def hash_contexts(cells: Floats, at: int, lag: int, counts: Counts, pixel: Float
     store(clues, 128, load(pixel, px.BASE))
     store(clues, 144, floor(load(pixel, px.X) * (1 / 32)))
     store(clues, 160, floor(elder * (1 / 16)))
-    store(counts.plain, 0, home_window(pixel))
     for context in range(counts.limits.size):
         state = stir(splat(0.0), context + 1)
         for i in range(3):
             state = stir(state, load(clues, counts.contexts[context, i]))
         store(counts.hashes, 16 * context, stir(state, 1.0))
+        _find_rows(counts, context, home_window(pixel))
         for lane in range(16):
-            row = _row(counts, context, lane, peek(counts.plain, lane))
+            row = peek(counts.rows, 16 * context + lane)
             prefetch(counts.table, row)
             prefetch(counts.table, row + 15)
 
@@ -133,25 +137,27 @@ def hash_contexts(cells: Floats, at: int, lag: int, counts: Counts, pixel: Float
 def apply_counts(counts: Counts, record: Floats) -> None:
     """Correct the record's ODDS."""
     contexts, weights = counts.limits.size, counts.weights
-    for lane in range(16):
-        odds, logit = load(record, rec.ODDS + 16 * lane), splat(0.0)
-        likely = count_less(0.03, odds)
-        chosen = COUNT_WEIGHTS * min((likely > 1) + (likely > 3) + (likely > 7), COUNT_SETS - 1)
-        poke(counts.sets, lane, chosen)
+    if count_less(0.0, vabs(load(record, rec.WINDOW) - load(record, rec.HOME))):
         for context in range(contexts):
-            row, at = _row(counts, context, lane, peek(record, rec.WINDOW + lane)), 48 * (contexts * lane + context)
-            poke(counts.rows, 16 * context + lane, row)
-            seen, expected = high_half(load(counts.table, row)), low_half(load(counts.table, row))
+            _find_rows(counts, context, load(record, rec.WINDOW))
+    for lane in range(16):
+        odds = load(record, rec.ODDS + 16 * lane)
+        poke(counts.sets, lane, peek(SET_OF, count_less(0.03, odds)))
+        store(counts.plain, 16 * lane, odds)
+        store(record, rec.FACTORS + 16 * lane, 0.0)
+    for context in range(contexts):
+        for lane in range(16):
+            cells, at = load(counts.table, peek(counts.rows, 16 * context + lane)), 48 * (16 * context + lane)
+            seen, expected = high_half(cells), low_half(cells)
             ratio = rough_log(seen + ONCE) - rough_log(expected + ONCE)
             known = if_less(seen, ONCE / 8, 0.0, 1.0)
             absent = if_less(seen, ONCE / 8, 0.0 - rough_log(fma(expected, 8 / ONCE, 1.0)), 0.0)
             store(counts.signs, at, ratio)
             store(counts.signs, at + 16, known)
             store(counts.signs, at + 32, absent)
-            k = chosen + 3 * context
-            logit += fma(ratio, peek(weights, k), fma(known, peek(weights, k + 1), absent * peek(weights, k + 2)))
-        store(counts.plain, 16 * lane, odds)
-        store(record, rec.FACTORS + 16 * lane, logit)
+            k = peek(counts.sets, lane) + 3 * context
+            logit = fma(ratio, peek(weights, k), fma(known, peek(weights, k + 1), absent * peek(weights, k + 2)))
+            store(record, rec.FACTORS + 16 * lane, load(record, rec.FACTORS + 16 * lane) + logit)
     for lane in range(0, 256, 16):
         factor = quick_exp(clamp(load(record, rec.FACTORS + lane), -14.0, 14.0), 1.0, 0.0)
         odds = load(record, rec.ODDS + lane) * factor
@@ -171,15 +177,9 @@ def count_values(counts: Counts, record: Floats) -> None:
         hit = if_equal(lane_numbers(), symbol, 1.0, 0.0)
         miss, more = hit - load(record, rec.ODDS + 16 * lane), fma(load(counts.plain, 16 * lane), ONCE, 0.5)
         for context in range(contexts):
-            row, at, limit = (
-                peek(counts.rows, 16 * context + lane),
-                48 * (contexts * lane + context),
-                peek(counts.limits, context),
-            )
-            seen, expected = (
-                fma(hit, ONCE, high_half(load(counts.table, row))),
-                low_half(load(counts.table, row)) + more,
-            )
+            row, at = peek(counts.rows, 16 * context + lane), 48 * (16 * context + lane)
+            cells, limit = load(counts.table, row), peek(counts.limits, context)
+            seen, expected = fma(hit, ONCE, high_half(cells)), low_half(cells) + more
             kept = if_less(limit, vmax(seen, expected), 0.75, 1.0)
             store(counts.table, row, from_halves(vmin(seen * kept, 65535.0), vmin(expected * kept, 65535.0)))
             for sign in range(3):

@@ -22,13 +22,14 @@ from jirei.codec.kernels.lanes import (
     fnma,
     if_equal,
     if_less,
+    one_plus_exp,
     quick_exp,
     splat,
     total,
     vmax,
     vmin,
 )
-from jirei.codec.kernels.memory import Floats, load, store, transpose
+from jirei.codec.kernels.memory import Floats, load, peek, store, transpose
 from jirei.codec.learning.stages import pixel as px
 from jirei.codec.learning.stages import record as rec
 
@@ -36,6 +37,7 @@ BOUND = 6.0  # on the network's outputs
 SHARPEST = 40.0
 BEND = 0.0173  # the logistic of x + BEND × x³ is the Gaussian's distribution function, to 0.0002
 EPSILON = 2.0**-17  # mass spread over all values
+EDGES = np.arange(1, 16, dtype=np.float32)  # inside a window; loading one is quicker than converting it
 UNKNOWN = -0.25  # a recall's first input lies below this when it found nothing
 
 
@@ -113,7 +115,7 @@ def _bend(sizes: MixtureSizes, at: int) -> float:
 @inline
 def _tail(x: Lanes, bend: float) -> Lanes:
     """A curve's mass below x, counted in its own widths from its centre, is 1 / this."""
-    return quick_exp(x, fma(x * x, -bend, -1.0), 0.0) + 1.0
+    return one_plus_exp(x, fma(x * x, -bend, -1.0), 0.0)
 
 
 @inline
@@ -157,10 +159,15 @@ def window_odds(sizes: MixtureSizes, record: Floats, block: Floats) -> Lanes:
         first = (load(record, at + rec.CENTRE) - edge) * sharpness
         if _bend(sizes, at):
             for i in range(15):
-                store(block, 16 * i, load(block, 16 * i) + share / _tail(fma(sharpness, i + 1, 0.0 - first), BEND))
+                store(
+                    block,
+                    16 * i,
+                    load(block, 16 * i) + share / _tail(fma(sharpness, peek(EDGES, i), 0.0 - first), BEND),
+                )
         else:
+            falling = 0.0 - sharpness
             for i in range(15):
-                store(block, 16 * i, load(block, 16 * i) + share / (quick_exp(-1 - i, sharpness, first) + 1.0))
+                store(block, 16 * i, load(block, 16 * i) + share / one_plus_exp(peek(EDGES, i), falling, first))
     for at in range(curves, curves + 64 * sizes.point_masses, 64):
         share, place = load(record, at + rec.SHARE), load(record, at + rec.CENTRE) - start
         for i in range(15):

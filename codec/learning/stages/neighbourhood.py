@@ -11,7 +11,7 @@ import numpy as np
 
 from jirei.codec.kernels.jit import inline, stage
 from jirei.codec.kernels.lanes import Lanes, fma, if_less, lane_numbers, splat
-from jirei.codec.kernels.memory import Floats, aligned, load, peek, poke, store
+from jirei.codec.kernels.memory import Floats, aligned, load, peek, poke, prefetch, store
 from jirei.codec.learning.stages import pixel as px
 
 # A step's row has 32 cells for each layer: the 16 lanes of the band above, then this band's.
@@ -127,6 +127,12 @@ def _lay_out_references(neighbourhood: Neighbourhood, step: int, at: int) -> Non
             source += height * width
 
 
+@inline
+def _ring(neighbourhood: Neighbourhood, step: int) -> int:
+    """Where a step's lanes lie in `above`."""
+    return step % (neighbourhood.period - 16 * neighbourhood.lag) * (REFERENCE // 2)
+
+
 @stage
 def advance(neighbourhood: Neighbourhood, step: int, pixel: Floats) -> int:
     """Move to a step. Returns the cell of its first lane's PIXEL."""
@@ -139,6 +145,8 @@ def advance(neighbourhood: Neighbourhood, step: int, pixel: Floats) -> int:
     if count:
         for ahead in range(AHEAD if step else -neighbourhood.behind, AHEAD + 1):
             _lay_out_references(neighbourhood, step + ahead, at + ahead * ROW)
+    for layer in range(0, REFERENCE // 2, 16):  # for `write_values`
+        prefetch(neighbourhood.above, _ring(neighbourhood, step) + layer)
     band, phase = divmod(step, neighbourhood.period)
     lane = lane_numbers()
     along = phase - lane * neighbourhood.lag
@@ -188,7 +196,7 @@ def write_values(neighbourhood: Neighbourhood, step: int, at: int, pixel: Floats
     store(cells, at + ENERGY, if_less(live, 0.5, NO_EXAMPLE, load(pixel, px.TEMPLATE_ENERGY)))
     store(cells, at + SURPRISE, if_less(live, 0.5, load(pixel, px.SURPRISE), load(pixel, px.LENGTH)))
     store(cells, at + ECHO, load(pixel, px.ECHO))
-    ring = step % (neighbourhood.period - 16 * lag) * (REFERENCE // 2)
+    ring = _ring(neighbourhood, step)
     for layer in range(0, REFERENCE, 32):
         store(cells, at + layer - 16, load(neighbourhood.above, ring + layer // 2))
         store(neighbourhood.above, ring + layer // 2, load(cells, at + layer))

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec.kernels.jit import stage
-from jirei.codec.kernels.lanes import fma, splat, stir, stir_bits
-from jirei.codec.kernels.memory import Floats, Ints, aligned, load, peek, poke, prefetch, store
+from jirei.codec.kernels.lanes import fma, high_half, low_half, remainder, splat, stir, stir_bits
+from jirei.codec.kernels.memory import Floats, Ints, Words, aligned, get, load, peek, poke, prefetch, store, store_words
 from jirei.codec.learning.model import Template
 from jirei.codec.learning.stages import pixel as px
 from jirei.codec.learning.stages.neighbourhood import AROUND, REACH, offset, reference_layer
@@ -27,6 +27,8 @@ class Recall(NamedTuple):
     hits: Floats  # 0 where the template is unknown
     values: Floats
     zeros: Floats  # what the origins hold in this step
+    found: NDArray[np.uint32]  # the memory's cell for each hash, or 0 if it is another's
+    seen: Words  # the step's values, counted from the origins
 
 
 @cache
@@ -49,7 +51,8 @@ def _tables(templates: tuple[Template, ...], references: int, lag: int) -> tuple
 def new_recall(templates: Sequence[Template], references: int, lag: int, memory: NDArray[np.uint32]) -> Recall:
     slots = 16 * len(templates)
     tables = _tables(tuple(templates), min(references, 2), lag)
-    return Recall(*tables, memory, np.zeros(slots, np.uint32), aligned(slots), aligned(slots), aligned(slots))
+    hashes, found, seen = (np.zeros(slots, kind) for kind in (np.uint32, np.uint32, np.uint16))
+    return Recall(*tables, memory, hashes, aligned(slots), aligned(slots), aligned(slots), found, seen)
 
 
 @stage
@@ -68,31 +71,34 @@ def hash_templates(cells: Floats, at: int, recall: Recall) -> None:
         store(recall.hashes, 16 * template, stir(stir(stir_bits(stir(even, template), odd), 1.0), 1.0))
         store(recall.zeros, 16 * template, zero)
         start = recall.ends[template, 1]
-    for i in range(recall.hashes.size):
-        prefetch(recall.memory, peek(recall.hashes, i) & (recall.memory.size - 1))
+    for template in range(len(recall.ends)):
+        for lane in range(16):
+            prefetch(recall.memory, get(recall.hashes, 16 * template + lane) & recall.memory.size - 1)
 
 
 @stage
 def recall_values(recall: Recall) -> None:
-    for i in range(recall.hashes.size):
-        key = np.int64(peek(recall.hashes, i))
-        cell = np.int64(peek(recall.memory, key & (recall.memory.size - 1)))
-        cell &= -np.int64(cell >> 22 == key >> 22)
-        poke(recall.hits, i, cell >> 16 & MOST_HITS)
-        poke(recall.values, i, cell + np.int64(peek(recall.zeros, i)) & 0xFFFF)
+    for at in range(0, recall.hashes.size, 16):
+        for lane in range(16):
+            key = get(recall.hashes, at + lane)
+            cell = get(recall.memory, key & recall.memory.size - 1)
+            poke(recall.found, at + lane, cell & -np.int64((cell ^ key) < 1 << 22))
+    for at in range(0, recall.hashes.size, 16):
+        cells = load(recall.found, at)
+        store(recall.hits, at, remainder(high_half(cells), MOST_HITS + 1.0))
+        store(recall.values, at, remainder(low_half(cells) + load(recall.zeros, at), 65536.0))
 
 
 @stage
 def remember(recall: Recall, pixel: Floats) -> None:
+    for at in range(0, recall.hashes.size, 16):
+        store_words(recall.seen, at, load(pixel, px.VALUE) - load(recall.zeros, at))
     for lane in range(16):
-        if peek(pixel, px.LIVE + lane) > 0:
-            for i in range(lane, recall.hashes.size, 16):
-                value = np.int64(peek(pixel, px.VALUE + lane) - peek(recall.zeros, i)) & 0xFFFF
-                key = np.int64(peek(recall.hashes, i))
-                place = key & (recall.memory.size - 1)
-                cell = np.int64(peek(recall.memory, place))
-                hits = 1 + (min(int(cell >> 16 & MOST_HITS), MOST_HITS - 1) & -np.int64(cell & 0xFFFF == value))
-                hits = NEW + (
-                    (hits - NEW) & -np.int64(cell >> 22 == key >> 22)
-                )  # masks: these branches are coin tosses
-                poke(recall.memory, place, key >> 22 << 22 | hits << 16 | value)
+        for template in range(len(recall.ends) if peek(pixel, px.LIVE + lane) > 0 else 0):
+            key, value = get(recall.hashes, 16 * template + lane), get(recall.seen, 16 * template + lane)
+            place = key & recall.memory.size - 1
+            cell = get(recall.memory, place)
+            # Masks, since these branches are coin tosses.
+            hits = 1 + (min(cell >> 16 & MOST_HITS, MOST_HITS - 1) & -np.int64(cell & 0xFFFF == value))
+            hits = NEW + (hits - NEW & -np.int64((cell ^ key) < 1 << 22))
+            poke(recall.memory, place, key >> 22 << 22 | hits << 16 | value)
