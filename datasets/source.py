@@ -84,6 +84,7 @@ class Source(ABC):
     arrays: tuple[ArraySpec, ...]
     same_bytes: bool  # the rebuilt file is identical; otherwise its samples and metadata are
     random_access: bool  # a window costs about its own size; otherwise use `bands`, once
+    whole_frames = False  # any window may cost as much as the whole of its frames
 
     @abstractmethod
     def read(self, index: int, window: Window | None = None) -> NDArray[Any]:

@@ -5,7 +5,6 @@ The recipe lists the streams, each with its own recipe, and ends with that of th
 
 import struct
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any, BinaryIO
 
 from numpy.typing import NDArray
@@ -37,8 +36,8 @@ class PackedSource(Source):
         if not inner.same_bytes:
             raise NotCodable("only a library can compress what it holds again, perhaps to other bytes")
         self._file, self._inner = file, inner
-        self.format, self.random_access = inner.format + PACKED, inner.random_access
-        self.arrays = tuple(replace(spec, attrs=getattr(inner, "attributes", spec.attrs)) for spec in inner.arrays)
+        self.format, self.arrays = inner.format + PACKED, inner.arrays
+        self.random_access = inner.random_access
 
     def read(self, index: int, window: Window | None = None) -> NDArray[Any]:
         return self._inner.read(index, window)

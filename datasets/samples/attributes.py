@@ -1,5 +1,6 @@
 """What a file says of its samples, under the same keys for every format. docs/reference/formats.md lists them."""
 
+import json
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -13,6 +14,11 @@ def finite(value: Any) -> float | None:
         return number if math.isfinite(number := float(value)) else None
     except (TypeError, ValueError, OverflowError):
         return None
+
+
+def json_number(value: float) -> float | str:
+    """The number, or its name where JSON has no such number: `NaN`, `Infinity` or `-Infinity`."""
+    return value if math.isfinite(value) else json.dumps(value)
 
 
 def spacing(sizes: Mapping[str, Any], units: str | Mapping[str, str] = "") -> Attributes:

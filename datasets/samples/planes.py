@@ -4,11 +4,16 @@ One plane is `yx`, and planes of one size are `yxc`. Subsampled planes are folde
 that shares a pair of chroma samples, in raster order, and then that pair. Every function takes any leading axes.
 """
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from jirei.datasets.source import ArraySpec
 
 LUMA_CELL = {6: (2, 2), 4: (1, 2)}  # rows and columns of luma in a cell, by the length of the `s` axis
 
@@ -39,25 +44,38 @@ def unfold(cells: NDArray[Any], height: int | None = None, width: int | None = N
     return luma[..., :height, :width], cells[..., -2], cells[..., -1]
 
 
-def join(planes: Sequence[NDArray[Any]], cell: tuple[int, int]) -> NDArray[Any]:
-    """The planes as one array; `cell` is (1, 1) when they are not subsampled."""
-    if len(planes) == 1:
-        return planes[0]
-    return np.stack(planes, axis=-1) if cell == (1, 1) else fold(planes, cell)
+@dataclass(frozen=True)
+class PlaneLayout:
+    """The planes of a clip's frames."""
 
+    width: int
+    height: int
+    planes: int
+    cell: tuple[int, int]  # rows and columns of luma for each chroma sample
 
-def split(frame: NDArray[Any], cell: tuple[int, int], height: int, width: int) -> tuple[NDArray[Any], ...]:
-    """The planes of one frame that `join` made."""
-    if frame.ndim == 2:
-        return (frame,)
-    return tuple(np.moveaxis(frame, -1, 0)) if cell == (1, 1) else unfold(frame, height, width)
+    @cached_property
+    def plane_shapes(self) -> tuple[tuple[int, int], ...]:
+        chroma = (-(-self.height // self.cell[0]), -(-self.width // self.cell[1]))
+        return ((self.height, self.width), *[chroma] * (self.planes - 1))
 
+    def join(self, planes: Sequence[NDArray[Any]]) -> NDArray[Any]:
+        """The planes as one array."""
+        if self.planes == 1:
+            return planes[0]
+        return np.stack(planes, axis=-1) if self.cell == (1, 1) else fold(planes, self.cell)
 
-def joined_shape(planes: int, cell: tuple[int, int], height: int, width: int) -> tuple[tuple[int, ...], str]:
-    """The shape and the axes of one frame that `join` made."""
-    if planes == 1:
-        return (height, width), "yx"
-    if cell == (1, 1):
-        return (height, width, planes), "yxc"
-    high, wide = cell
-    return (-(-height // high), -(-width // wide), high * wide + 2), "yxs"
+    def split(self, frame: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+        """The planes of one frame that `join` made."""
+        if self.planes == 1:
+            return (frame,)
+        return tuple(np.moveaxis(frame, -1, 0)) if self.cell == (1, 1) else unfold(frame, self.height, self.width)
+
+    def clip_spec(self, frames: int, dtype: np.dtype[Any], **attrs: Any) -> ArraySpec:
+        """The array of so many joined frames. Its attrs start with the true size, which folding may pad."""
+        shape: tuple[int, ...] = (frames, *self.plane_shapes[-1])
+        axes = "tyx"
+        if self.planes > 1:
+            axes += "c" if self.cell == (1, 1) else "s"
+            shape += (math.prod(self.cell) + self.planes - 1,)
+        attrs = {"height": self.height, "width": self.width, **attrs}
+        return ArraySpec("", shape, dtype.newbyteorder("="), axes, attrs=attrs)

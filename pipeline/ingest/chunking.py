@@ -26,7 +26,7 @@ def plan_array(spec: ArraySpec, source: Source, tile: int, gop: int, cell: Shape
         shards = (rows, sides[1]) if spec.axes == FILES_AXES else sides
     else:
         sides, shards = _tiles_and_shards(spec, tile, gop, cell)
-    attributes = getattr(source, "attributes", spec.attrs or None)
+    attributes = spec.attrs if cell else spec.attrs or None
     names = getattr(source, "dimension_names", None)
     array = StoredArray(spec.name, spec.shape, spec.dtype.name, spec.axes, sides, shards, (), attributes, names)
     return array._replace(indices=tuple(spec.indices), fill_value=getattr(source, "fill_value", 0))

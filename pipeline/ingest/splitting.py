@@ -28,7 +28,7 @@ def shard_tasks(plan: Plan, source: Source, without: Collection[ShardId] = ()) -
         across = math.prod(array.grid.shard_counts[1:])  # shards that share one stretch of the first axis
         if len(shards) > 1 and not source.random_access:
             spooling.append(Task(partial(_spool, plan), [shards]))
-        elif across > 1 and getattr(source, "whole_frames", False):
+        elif across > 1 and source.whole_frames:
             groups = (shards[start : start + across] for start in range(0, len(shards), across))
             needed = filter(None, ([shard for shard in group if shard not in without] for group in groups))
             spooling += [Task(partial(_spool, plan.part(group)), [group]) for group in needed]

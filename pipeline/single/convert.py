@@ -103,7 +103,7 @@ def read(original: BinaryIO, kind: str) -> tuple[NDArray[Any], str]:
         spec, samples = source.arrays[0], source.read(0)
     if kind == "npy":
         return samples, spec.axes
-    pixel_format = getattr(source, "attributes", {}).get("pixel_format", "gray")  # of a clip
+    pixel_format = spec.attrs.get("pixel_format", "gray")  # of a clip
     if not _GREY_OR_RGB.match(pixel_format):
         raise UnsupportedError(f"its samples are {pixel_format}, not grey or RGB: {ANY_ARRAY}")
     if PACKED in source.format and (source.format.startswith(("png", "tiff", "bmp", "gif"))):

@@ -3,7 +3,7 @@
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any, BinaryIO, Self
 
@@ -61,21 +61,10 @@ class Grid(Bundle):
     format: str
     spec: ArraySpec
     cell: tuple[int, ...]
-    attributes: dict[str, Any]
-    dimension_names: tuple[str | None, ...] | None
-
-    @property
-    def fill_value(self) -> float | str:
-        """As zarr spells it."""
-        return 0
-
-    @property
-    def same_bytes(self) -> bool:
-        """False if it is known beforehand that the members come back only equivalent."""
-        return True
-
-    def shown_attributes(self) -> dict[str, Any]:
-        return self.attributes
+    _: KW_ONLY
+    dimension_names: tuple[str | None, ...] | None = None
+    fill_value: float | str = 0  # as zarr spells it
+    same_bytes: bool = True  # False if it is known beforehand that the members come back only equivalent
 
     @abstractmethod
     def read(self, opener: Opener, window: Window) -> NDArray[Any]: ...
@@ -90,10 +79,10 @@ class Grid(Bundle):
     def description(self) -> str:
         """All but the files. Archives keep its digest to tell whether the array has changed, so its wording stays."""
 
-    def _described(self) -> str:
+    def _described(self, attributes: dict[str, Any]) -> str:
         spec = f"name='', shape={self.spec.shape}, dtype={self.spec.dtype!r}, axes={self.spec.axes!r}, indices=b''"
         grid = f"name={self.name!r}, files={{}}, format={self.format!r}, spec=ArraySpec({spec}), cell={self.cell}"
-        return f"{grid}, attributes={self.attributes}, dimension_names={self.dimension_names}"
+        return f"{grid}, attributes={attributes}, dimension_names={self.dimension_names}"
 
     def window(self, place: Place) -> Window:
         return tuple(
@@ -118,9 +107,8 @@ class BundleSource(Source):
     def __init__(self, grid: Grid, opener: Opener) -> None:
         self._grid, self._opener = grid, opener
         self.format, self.arrays = grid.format, (grid.spec,)
-        self.attributes, self.dimension_names = grid.shown_attributes(), grid.dimension_names
-        self.fill_value, self.same_bytes = grid.fill_value, grid.same_bytes
-        self.whole_frames = grid.format == "sequence"  # any window may cost as much as the whole of its frames
+        self.dimension_names, self.fill_value = grid.dimension_names, grid.fill_value
+        self.same_bytes, self.whole_frames = grid.same_bytes, grid.format == "sequence"
 
     def read(self, index: int, window: Window | None = None) -> NDArray[Any]:
         return self._grid.read(self._opener, window or whole(self.arrays[index].shape))

@@ -22,11 +22,6 @@ _NUMBER = re.compile(r"([0-9]+)")
 
 @dataclass(frozen=True)
 class FrameSequence(Grid):
-    first_attrs: dict[str, Any]
-
-    def shown_attributes(self) -> dict[str, Any]:
-        return self.first_attrs
-
     @contextmanager
     def _frame(self, opener: Opener, place: Place) -> Iterator[Source]:
         with _open_frame(opener, self.files[place]) as source:
@@ -36,7 +31,7 @@ class FrameSequence(Grid):
             yield source
 
     def description(self) -> str:
-        return f"FrameSequence({self._described()})"
+        return f"FrameSequence({self._described({})})"
 
     def read(self, opener: Opener, window: Window) -> NDArray[Any]:
         out = np.empty([part.stop - part.start for part in window], self.spec.dtype)
@@ -87,9 +82,9 @@ def stacked(name: str, frames: Sequence[str], opener: Opener, axis: str) -> Bund
     except (NotCodable, Damaged, OSError) as error:
         refusal = NotCodable(f"{frames[0]}: {error.strerror}") if isinstance(error, OSError) else error
         return Refused(name, {(number,): path for number, path in enumerate(frames)}, refusal)
-    spec = ArraySpec("", (len(frames), *first.shape), first.dtype, axis + first.axes)
+    spec = ArraySpec("", (len(frames), *first.shape), first.dtype, axis + first.axes, attrs=first.attrs)
     files = {(number, *[0] * len(first.shape)): path for number, path in enumerate(frames)}
-    return FrameSequence(name, files, "sequence", spec, (1, *first.shape), {}, None, first.attrs)
+    return FrameSequence(name, files, "sequence", spec, (1, *first.shape))
 
 
 def _numbered_runs(paths: Iterable[str]) -> Iterator[tuple[str, Sequence[str]]]:

@@ -11,7 +11,7 @@ import re
 import struct
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,9 +23,12 @@ from jirei.datasets.formats.bundles.zarr_chunk import Document, chunk_recipe, de
 from jirei.datasets.formats.bundles.zarr_store import MemberStore
 from jirei.datasets.formats.npy import guess_axes
 from jirei.datasets.limits import MAX_SEGMENT_BYTES, check_size
+from jirei.datasets.samples.attributes import json_number
 from jirei.datasets.source import ArraySpec, Damaged, NotCodable, Window
 from jirei.datasets.tree.listing import STORE_MARKS
 from jirei.datasets.tree.remote import ReadFailed
+
+Names = tuple[str | None, ...] | None  # of the dimensions
 
 ROOT_ARRAY = "array"  # the name of an array that is the whole source, since an archive's root is a group
 _LARGEST_DOCUMENT = 2**26
@@ -38,22 +41,10 @@ _LETTERS = {"time": "t", "channel": "c", "band": "c", "lat": "y", "latitude": "y
 @dataclass(frozen=True)
 class ZarrArray(Grid):
     document: Document  # the array's metadata, without attributes
-    fill: float = 0
-
-    @property
-    def fill_value(self) -> float | str:
-        return self.fill if math.isfinite(self.fill) else json.dumps(self.fill)
-
-    def shown_attributes(self) -> dict[str, Any]:
-        """In version 2 the fill value marks missing data. In version 3 an attribute does, as xarray spells it."""
-        is_mark = self.document["zarr_format"] == 2 and self.document.get("fill_value") is not None
-        if not (is_mark and (self.fill or "_ARRAY_DIMENSIONS" in self.attributes)):
-            return self.attributes
-        mark = base64.b64encode(struct.pack("<d", self.fill)).decode() if self.spec.dtype.kind == "f" else self.fill
-        return {"_FillValue": mark} | self.attributes
+    attributes: Document  # as its metadata has them
 
     def description(self) -> str:
-        return f"ZarrArray({self._described()}, document={self.document})"
+        return f"ZarrArray({self._described(self.attributes)}, document={self.document})"
 
     def read(self, opener: Opener, window: Window) -> NDArray[Any]:
         paths: dict[str, str] = {}
@@ -68,10 +59,6 @@ class ZarrArray(Grid):
         with opener(self.files[place]) as file:
             recipe = chunk_recipe(self.document, self.cell, shape, file.read())
         return Part(self.format, recipe, self.same_bytes, window, shape)
-
-    @property
-    def same_bytes(self) -> bool:
-        return is_uncompressed(self.document)
 
 
 @dataclass(frozen=True)
@@ -181,20 +168,33 @@ def _bundle(
     files = dict(sorted(_chunk_files(array, grid, folder, paths)))
     if math.prod(shape) > max(_SMALL, _SPARSEST * len(files) * math.prod(cell)):
         raise NotCodable(f"fewer than one in {_SPARSEST} of the array's chunks exist")
-    names = document.get("dimension_names") or attributes.get("_ARRAY_DIMENSIONS")
-    kinds = names
+    names, kinds = _dimensions(document, attributes, ome_axes, len(shape))
+    fill = np.asarray(array.fill_value or 0, dtype).item()
+    attrs = _nodata_mark(document, attributes, fill, dtype) | attributes
+    spec = ArraySpec("", shape, dtype.newbyteorder("="), _axes(shape, kinds), attrs=attrs)
+    bundle = ZarrArray(name, files, "zarr", spec, cell, document, attributes, dimension_names=names)
+    return replace(bundle, fill_value=json_number(fill), same_bytes=is_uncompressed(document))
+
+
+def _dimensions(
+    document: Document, attributes: Document, ome_axes: list[Document] | None, count: int
+) -> tuple[Names, Names]:
+    """The dimensions' names, and the words that tell what each is."""
+    names = kinds = document.get("dimension_names") or attributes.get("_ARRAY_DIMENSIONS")
     if ome_axes is not None:
         names = [axis["name"] for axis in ome_axes]
         kinds = [axis["type"] if axis.get("type") in ("time", "channel") else axis["name"] for axis in ome_axes]
-    if (
-        not isinstance(names, list)
-        or len(names) != len(shape)
-        or not all(isinstance(word, str | None) for word in names)
-    ):
-        names = kinds = None
-    spec = ArraySpec("", shape, dtype.newbyteorder("="), _axes(shape, kinds))
-    fill = np.asarray(array.fill_value or 0, dtype).item()
-    return ZarrArray(name, files, "zarr", spec, cell, attributes, tuple(names) if names else None, document, fill)
+    if isinstance(names, list) and len(names) == count and all(isinstance(word, str | None) for word in names):
+        return tuple(names), kinds
+    return None, None
+
+
+def _nodata_mark(document: Document, attributes: Document, fill: float, dtype: np.dtype[Any]) -> Document:
+    """In version 2 the fill value marks missing data. In version 3 an attribute does, as xarray spells it."""
+    is_mark = document["zarr_format"] == 2 and document.get("fill_value") is not None
+    if not (is_mark and (fill or "_ARRAY_DIMENSIONS" in attributes)):
+        return {}
+    return {"_FillValue": base64.b64encode(struct.pack("<d", fill)).decode() if dtype.kind == "f" else fill}
 
 
 def _cell(array: Any) -> tuple[int, ...]:
@@ -216,7 +216,7 @@ def _chunk_files(array: Any, grid: Sequence[int], folder: str, paths: Iterable[s
             yield place, path
 
 
-def _axes(shape: Sequence[int], names: Sequence[str | None] | None) -> str:
+def _axes(shape: Sequence[int], names: Names) -> str:
     """Letters for the dimensions, from their names if those say which are the rows and the columns."""
     words = [(name or "").lower() for name in names or ()]
     letters = "".join(word if word in ("t", "z", "c", "y", "x") else _LETTERS.get(word, "q") for word in words)

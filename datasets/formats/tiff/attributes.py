@@ -1,7 +1,6 @@
 """A TIFF page's pixel size, channel names, nodata and georeferencing."""
 
 import contextlib
-import json
 import math
 import re
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 from jirei.datasets.formats.tiff import ome
 from jirei.datasets.formats.tiff.pages import HEIGHT, WIDTH
 from jirei.datasets.formats.tiff.tags import DESCRIPTION, Directory
-from jirei.datasets.samples.attributes import Attributes, finite, present, spacing
+from jirei.datasets.samples.attributes import Attributes, finite, json_number, present, spacing
 from jirei.datasets.source import Damaged
 
 X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 282, 283, 296
@@ -101,5 +100,5 @@ def page_attributes(first: Directory, page: Directory, dtype: np.dtype[Any]) -> 
             found = {key: value for key, value in found.items() if key not in ("pixel_size", "units")} | geo
         found |= present(channel_names=bands)
     if (mark := nodata(page, dtype)) is not None:
-        found["nodata"] = mark if math.isfinite(mark) else json.dumps(mark)
+        found["nodata"] = json_number(mark)
     return found

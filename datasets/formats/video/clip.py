@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from jirei.datasets.fields import blob, file_size, keyed, read_at
 from jirei.datasets.formats.video import schema
-from jirei.datasets.formats.video.pixel_formats import Picture
+from jirei.datasets.formats.video.pixel_formats import PixelLayout
 from jirei.datasets.formats.video.raw_video import RawFrames
 from jirei.datasets.formats.video.skeleton import Skeleton
+from jirei.datasets.samples.columns import BYTE
 from jirei.datasets.samples.windows import whole
 from jirei.datasets.source import BYTES_AXES, ArraySpec, NotCodable, Source, Window
 
@@ -22,18 +23,17 @@ _MOST_HELD = 2**25
 
 class ContainerClip(Source):
     format = "container"
-    whole_frames = True  # any window costs as much as the whole of its frames
+    whole_frames = True
 
-    def __init__(self, file: BinaryIO, packets: NDArray[np.void], picture: Picture, pixel_format: str) -> None:
+    def __init__(self, file: BinaryIO, packets: NDArray[np.void], layout: PixelLayout, **attrs: Any) -> None:
         self._file, self._packets = file, packets
         self._paused: dict[int, Iterator[NDArray[Any]]] = {}  # by the frame that comes next
-        shape, axes = picture.shape_and_axes
-        self.arrays = (ArraySpec("", (len(packets), *shape), picture.dtype, "t" + axes),)
+        clip = layout.clip_spec(len(packets), layout.word, **attrs)
+        self.arrays = (clip,)
         self._skeleton = Skeleton.around(packets["start"], packets["size"])
         self._outside_size = file_size(file) - int(packets["size"].sum())
         if self._outside_size > _MOST_HELD:
-            self.arrays += (ArraySpec("outside", (self._outside_size, 1), np.dtype(np.uint8), BYTES_AXES),)
-        self.attributes = {"height": picture.height, "width": picture.width, "pixel_format": pixel_format}
+            self.arrays += (ArraySpec("outside", (self._outside_size, 1), BYTE, BYTES_AXES, attrs=clip.attrs),)
 
     @abstractmethod
     def _frames(self, first: int) -> Iterator[NDArray[Any]]:
@@ -77,14 +77,14 @@ class RawClip(ContainerClip):
     same_bytes = True
     random_access = True
 
-    def __init__(self, file: BinaryIO, packets: NDArray[np.void], stream: Any) -> None:
+    def __init__(self, file: BinaryIO, packets: NDArray[np.void], stream: Any, **attrs: Any) -> None:
         if np.ptp(packets["size"]):
             raise NotCodable("the raw frames differ in size")
-        self._layout = RawFrames.of(stream.codec_context, int(packets["size"][0]))
-        super().__init__(file, packets, self._layout.picture, self._layout.pixel_format)
+        self._raw = RawFrames.of(stream.codec_context, int(packets["size"][0]))
+        super().__init__(file, packets, self._raw.layout, pixel_format=self._raw.pixel_format, **attrs)
 
     def _frames(self, first: int) -> Iterator[NDArray[Any]]:
-        return (self._layout.unpack(self._packet(number)) for number in range(first, len(self._packets)))
+        return (self._raw.unpack(self._packet(number)) for number in range(first, len(self._packets)))
 
     def _plan(self) -> dict[str, Any]:
-        return {"raw": keyed(schema.RAW_FRAMES, self._layout)}
+        return {"raw": keyed(schema.RAW_FRAMES, self._raw)}

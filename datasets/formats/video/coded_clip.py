@@ -17,7 +17,7 @@ from jirei.datasets.formats.video import schema
 from jirei.datasets.formats.video.clip import ContainerClip
 from jirei.datasets.formats.video.coded_video import Decoding, Encoding, find_encoding, has_sound_crcs, samples_of
 from jirei.datasets.formats.video.demux import describe, stream_packets
-from jirei.datasets.formats.video.pixel_formats import describe_picture
+from jirei.datasets.formats.video.pixel_formats import pixel_layout
 from jirei.datasets.formats.video.writer import remux_clip
 from jirei.datasets.source import Damaged, NotCodable
 
@@ -28,11 +28,10 @@ _TRIAL_FRAMES = 2  # that are really encoded when a refit is tried
 class CodedClip(ContainerClip):
     same_bytes = False
 
-    def __init__(self, file: BinaryIO, packets: NDArray[np.void], stream: Any, kind: str) -> None:
+    def __init__(self, file: BinaryIO, packets: NDArray[np.void], stream: Any, kind: str, **attrs: Any) -> None:
         context = stream.codec_context
-        super().__init__(
-            file, packets, describe_picture(context.pix_fmt, context.width, context.height), context.pix_fmt
-        )
+        layout = pixel_layout(context.pix_fmt, context.width, context.height)
+        super().__init__(file, packets, layout, pixel_format=context.pix_fmt, **attrs)
         self._kind, self._stream = kind, stream.index
         extradata = (context.extradata or b"").hex()
         self._decoding = Decoding(context.name, context.width, context.height, extradata, context.bits_per_coded_sample)
@@ -64,7 +63,7 @@ class CodedClip(ContainerClip):
                 frame = next(frames)
             except Damaged as error:
                 raise Damaged(f"frame {number} is damaged: {error}") from error
-            if _look(frame) != self._first_look or frame.format.name != self.attributes["pixel_format"]:
+            if _look(frame) != self._first_look or frame.format.name != self.arrays[0].attrs["pixel_format"]:
                 raise NotCodable(f"the size, pixel format or interlacing changes at frame {number}")
             if number >= first:
                 yield samples_of(frame)

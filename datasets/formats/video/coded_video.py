@@ -12,7 +12,7 @@ import av
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.datasets.formats.video.pixel_formats import Picture, describe_picture
+from jirei.datasets.formats.video.pixel_formats import PixelLayout, pixel_layout
 from jirei.datasets.samples.bits import REVERSED
 from jirei.datasets.source import Damaged, NotCodable
 
@@ -72,7 +72,7 @@ def _padded(data: bytes) -> Any:
 
 def samples_of(frame: Any) -> NDArray[Any]:
     """A PyAV frame's samples, which may share its memory."""
-    return describe_picture(frame.format.name, frame.width, frame.height).unpack(_buffers(frame))
+    return pixel_layout(frame.format.name, frame.width, frame.height).unpack(_buffers(frame))
 
 
 @dataclass(frozen=True)
@@ -95,8 +95,8 @@ class Encoding:
         return "rgb24" if self.pixel_format == "bgr0" and self.codec != "ffv1" else self.pixel_format
 
     @cached_property
-    def _picture(self) -> Picture:
-        return describe_picture(self._input, self.width, self.height)
+    def _layout(self) -> PixelLayout:
+        return pixel_layout(self._input, self.width, self.height)
 
     def open(self) -> Any:
         context: Any = av.CodecContext.create(self.codec, "w")
@@ -121,7 +121,7 @@ class Encoding:
             if number in keys:
                 context = self.open()  # the only way to ask FFV1 for a key frame
             canvas.make_writable()
-            self._picture.pack(frame, _buffers(canvas))
+            self._layout.pack(frame, _buffers(canvas))
             canvas.pts = number
             (packet,) = context.encode(canvas)
             yield frame, bytes(packet)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.datasets.samples.planes import join, joined_shape, split
+from jirei.datasets.samples.planes import PlaneLayout
 from jirei.datasets.source import NotCodable
 
 _PLANAR = re.compile(r"(gray|yuvj?420p|yuvj?422p|yuvj?444p|yuva444p|gbrp|gbrap)(?:(?:9|1[0-6])(?:msb)?(le|be))?")
@@ -33,54 +33,39 @@ _INTERLEAVED = {
 
 
 @dataclass(frozen=True)
-class Picture:
+class PixelLayout(PlaneLayout):
     """Frames of one size and pixel format. As an array, components come in the order Y, Cb, Cr or R, G, B, then A."""
 
-    width: int
-    height: int
     word: np.dtype[Any]  # a sample as the buffers hold it
-    cell: tuple[int, int]
     components: tuple[Component, ...]
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.word.newbyteorder("=")
-
-    @property
-    def shape_and_axes(self) -> tuple[tuple[int, ...], str]:
-        return joined_shape(len(self.components), self.cell, self.height, self.width)
 
     def buffer_shapes(self) -> list[tuple[int, int]]:
         """The rows of each buffer, and the bytes in a row without padding."""
         shapes: dict[int, tuple[int, int]] = {}
-        for component, (rows, columns) in zip(self.components, self._plane_shapes(), strict=True):
+        for component, (rows, columns) in zip(self.components, self.plane_shapes, strict=True):
             shape = (rows, columns * component.step * self.word.itemsize)
             shapes[component.buffer] = max(shape, shapes.get(component.buffer, shape))
         return [shapes[buffer] for buffer in sorted(shapes)]
 
     def unpack(self, buffers: Sequence[NDArray[np.uint8]]) -> NDArray[Any]:
         """The frame that these buffers, each rows of bytes, hold."""
-        return join(self._views(buffers), self.cell).astype(self.dtype, copy=False)
+        return self.join(self._views(buffers)).astype(self.word.newbyteorder("="), copy=False)
 
     def pack(self, frame: NDArray[Any], buffers: Sequence[NDArray[np.uint8]]) -> None:
         """Put a frame's samples in the buffers, leaving their padding alone."""
-        for view, plane in zip(self._views(buffers), split(frame, self.cell, self.height, self.width), strict=True):
+        for view, plane in zip(self._views(buffers), self.split(frame), strict=True):
             view[...] = plane
-
-    def _plane_shapes(self) -> list[tuple[int, int]]:
-        chroma = (-(-self.height // self.cell[0]), -(-self.width // self.cell[1]))
-        return [(self.height, self.width), *[chroma] * (len(self.components) - 1)]
 
     def _views(self, buffers: Sequence[NDArray[np.uint8]]) -> list[NDArray[Any]]:
         shapes = self.buffer_shapes()
         words = [buffer[:, :length].view(self.word) for buffer, (_, length) in zip(buffers, shapes, strict=True)]
         return [
             words[buffer][:rows, first::step][:, :columns]
-            for (buffer, first, step), (rows, columns) in zip(self.components, self._plane_shapes(), strict=True)
+            for (buffer, first, step), (rows, columns) in zip(self.components, self.plane_shapes, strict=True)
         ]
 
 
-def describe_picture(pixel_format: str, width: int, height: int, *, filler: bool = False) -> Picture:
+def pixel_layout(pixel_format: str, width: int, height: int, *, filler: bool = False) -> PixelLayout:
     """The layout of a pixel format. With `filler`, the unused byte of formats such as bgr0 counts as a component."""
     cell, order = (1, 1), None
     places: Sequence[tuple[int, int, int]]
@@ -100,4 +85,4 @@ def describe_picture(pixel_format: str, width: int, height: int, *, filler: bool
     else:
         raise NotCodable(f"video in the pixel format {pixel_format} is not supported")
     word = np.dtype({None: "u1", "le": "<u2", "be": ">u2"}[order])
-    return Picture(width, height, word, cell, tuple(Component(*place) for place in places))
+    return PixelLayout(width, height, len(places), cell, word, tuple(Component(*place) for place in places))

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.datasets.formats.video.pixel_formats import Picture, describe_picture
+from jirei.datasets.formats.video.pixel_formats import PixelLayout, pixel_layout
 from jirei.datasets.source import NotCodable
 
 V210 = "v210"  # 4:2:2 in the order Cb, Y, Cr, Y, as three samples of 10 bits in each word of 32
@@ -39,14 +39,14 @@ class RawFrames:
         raise NotCodable(f"raw {name} frames of {packet_size} bytes have a layout that is not supported")
 
     @cached_property
-    def picture(self) -> Picture:
+    def layout(self) -> PixelLayout:
         if self.pixel_format == V210:
-            return replace(describe_picture("uyvy422", self.width, self.height), word=np.dtype("<u2"))
-        return describe_picture(self.pixel_format, self.width, self.height, filler=True)
+            return replace(pixel_layout("uyvy422", self.width, self.height), word=np.dtype("<u2"))
+        return pixel_layout(self.pixel_format, self.width, self.height, filler=True)
 
     @cached_property
     def _shapes(self) -> list[tuple[int, int]]:
-        shapes = self.picture.buffer_shapes()
+        shapes = self.layout.buffer_shapes()
         if self.pixel_format == V210:
             shapes = [(rows, -(-length // 6) * 4) for rows, length in shapes]
         return [(rows, length + -length % self.alignment) for rows, length in shapes]
@@ -61,7 +61,7 @@ class RawFrames:
         if self.pixel_format == V210:
             samples = buffers[0].view("<u4")[..., None] >> _V210_SHIFTS & 1023
             buffers = [samples.astype("<u2").reshape(self.height, -1).view(np.uint8)]
-        frame = self.picture.unpack(buffers)
+        frame = self.layout.unpack(buffers)
         if self.pack(frame) != packet:
             raise NotCodable("the padding of the raw frames holds data")
         return frame
@@ -72,11 +72,11 @@ class RawFrames:
         if self.pixel_format == V210:
             words = buffers[0].view("<u4")
             samples = np.zeros((*words.shape, 3), "<u2")
-            self.picture.pack(frame, [samples.reshape(self.height, -1).view(np.uint8)])
+            self.layout.pack(frame, [samples.reshape(self.height, -1).view(np.uint8)])
             for place, shift in enumerate(_V210_SHIFTS):
                 words |= samples[..., place].astype(np.uint32) << shift
         else:
-            self.picture.pack(frame, buffers)
+            self.layout.pack(frame, buffers)
         return packet.tobytes()
 
     def _buffers(self, packet: NDArray[np.uint8]) -> list[NDArray[np.uint8]]:

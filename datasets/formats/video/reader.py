@@ -43,10 +43,10 @@ def open_clip(file: BinaryIO, kind: str) -> Source:
             )
             if stream.codec_context.pix_fmt is None:
                 raise Damaged(f"the first frames of the {stream.codec_context.name} stream do not decode")
-            is_raw = stream.codec_context.name in _RAW
-            clip = RawClip(file, packets, stream) if is_raw else CodedClip(file, packets, stream, kind)
-            clip.attributes |= {"rotation": rotation} if rotation else {}
-            return clip
+            attrs = {"rotation": rotation} if rotation else {}
+            if stream.codec_context.name in _RAW:
+                return RawClip(file, packets, stream, **attrs)
+            return CodedClip(file, packets, stream, kind, **attrs)
     except av.FFmpegError as error:
         # QuickTime's boxes also hold other things, such as camera raw files.
         refusal = NotCodable if kind == "mov" else Damaged

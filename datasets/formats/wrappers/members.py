@@ -83,8 +83,7 @@ def _as_part(file: BinaryIO, member: Member) -> _Part:
     try:
         with registry.open_unsorted(own) as source:
             if source.same_bytes:
-                arrays = tuple(replace(each, attrs=getattr(source, "attributes", each.attrs)) for each in source.arrays)
-                return _Part(source.format, [member], arrays, source.random_access)
+                return _Part(source.format, [member], source.arrays, source.random_access)
     except (PastLimit, MissingExtra, OSError, MemoryError):
         raise
     except Exception:  # one member that is damaged, or trips its reader, leaves the others coded

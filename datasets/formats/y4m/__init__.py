@@ -8,27 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.datasets.fields import Fields, blob, file_size, numbers, read_at
-from jirei.datasets.formats.y4m.stream import (
-    BARE_MARKER,
-    LONGEST_LINE,
-    Header,
-    check_marker,
-    cut_off,
-    read_header,
-    write_frame,
-)
+from jirei.datasets.formats.y4m import stream
+from jirei.datasets.formats.y4m.stream import BARE_MARKER, LONGEST_LINE, Header, check_marker, cut_off
 from jirei.datasets.limits import MAX_SEGMENTS
 from jirei.datasets.samples.clips import frames_of
-from jirei.datasets.samples.planes import join, joined_shape, split
 from jirei.datasets.samples.windows import check_arrays, whole
-from jirei.datasets.source import ArraySpec, BadRecipe, Damaged, NotCodable, Samples, Source, Window
+from jirei.datasets.source import BadRecipe, Damaged, NotCodable, Samples, Source, Window
 
 _PROBES = 16
-
-
-def _spec(header: Header, count: int) -> ArraySpec:
-    shape, axes = joined_shape(header.planes, header.cell, header.height, header.width)
-    return ArraySpec("", (count, *shape), header.dtype.newbyteorder("="), "t" + axes)
 
 
 class Y4mSource(Source):
@@ -38,12 +25,11 @@ class Y4mSource(Source):
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
-        self._header = header = read_header(file)
+        self._header = header = stream.read_header(file)
         self._bounds = self._even_bounds() or self._scanned_bounds()  # where each frame's line starts, then the end
         if len(self._bounds) == 1:
             raise NotCodable("the clip has no frames")
-        self.arrays = (_spec(header, len(self._bounds) - 1),)
-        self.attributes = {"height": header.height, "width": header.width, "pixel_format": header.colour}
+        self.arrays = (header.clip_spec(len(self._bounds) - 1, header.dtype, pixel_format=header.colour),)
 
     def _even_bounds(self) -> Sequence[int] | None:
         """The bounds if frames seem to have no parameters, which spares each task a scan. Reads check every frame."""
@@ -92,7 +78,7 @@ class Y4mSource(Source):
             data = read_at(self._file, at + first * stride, (last - first) * stride)
             planes.append(np.frombuffer(data, header.dtype).reshape(-1, width))
             at += height * stride
-        return join(planes, header.cell)
+        return header.join(planes)
 
     def recipe(self) -> bytes:
         markers = (
@@ -116,9 +102,9 @@ def rebuild(recipe: bytes, arrays: Sequence[Samples], out: BinaryIO) -> None:
     runs = []
     while fields.rest:
         runs.append((fields.number(), fields.blob()))
-    spec = _spec(header, sum(count for count, _ in runs))
+    spec = header.clip_spec(sum(count for count, _ in runs), header.dtype)
     check_arrays(arrays, [(spec.shape, spec.dtype)])
     markers = (marker for count, marker in runs for _ in range(count))
     out.write(header.line)
     for marker, frame in zip(markers, frames_of(arrays[0]), strict=True):
-        write_frame(out, header, split(frame, header.cell, header.height, header.width), marker)
+        stream.write_frame(out, header, header.split(frame), marker)

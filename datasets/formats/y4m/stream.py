@@ -11,6 +11,7 @@ from typing import IO, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from jirei.datasets.samples.planes import PlaneLayout
 from jirei.datasets.source import Damaged, NotCodable
 
 MAGIC = b"YUV4MPEG2 "
@@ -25,16 +26,12 @@ _CELLS = {"mono": (1, 1), "420": (2, 2), "422": (1, 2), "444": (1, 1)}
 
 
 @dataclass(frozen=True)
-class Header:
+class Header(PlaneLayout):
     """A stream's first line, and what it says about the frames."""
 
     line: bytes  # as in the file, newline included
-    width: int
-    height: int
     colour: str  # such as mono, 420jpeg or 422p10
     bits: int
-    planes: int
-    cell: tuple[int, int]  # rows and columns of luma for each chroma sample
     rate: Fraction | None  # frames a second, where the stream says
 
     @classmethod
@@ -59,7 +56,7 @@ class Header:
         planes = 1 if match[1] == "mono" else 4 if match[2] else 3
         ratio = re.fullmatch(r"([1-9][0-9]{0,17}):([1-9][0-9]{0,17})", fields.get("F", ""))
         rate = Fraction(int(ratio[1]), int(ratio[2])) if ratio else None
-        return cls(line, width, height, colour, int(match[3] or 8), planes, _CELLS[match[1]], rate)
+        return cls(width, height, planes, _CELLS[match[1]], line, colour, int(match[3] or 8), rate)
 
     @classmethod
     def new(cls, width: int, height: int, colour: str = "420jpeg", rate: Fraction | int = 25) -> Self:
@@ -71,11 +68,6 @@ class Header:
     def dtype(self) -> np.dtype[Any]:
         """The samples' type in the file."""
         return np.dtype("u1" if self.bits == 8 else "<u2")
-
-    @cached_property
-    def plane_shapes(self) -> tuple[tuple[int, int], ...]:
-        chroma = (-(-self.height // self.cell[0]), -(-self.width // self.cell[1]))
-        return ((self.height, self.width), *[chroma] * (self.planes - 1))
 
     @cached_property
     def frame_bytes(self) -> int:

@@ -98,7 +98,8 @@ def test_a_zarr_array_is_read_by_windows_and_its_chunks_are_rebuilt(tmp_path, op
     array[:, :12] = values[:, :12]
     values = array[...]
     bundle, source = only_bundle(tmp_path)
-    assert (bundle.name, source.attributes["unit"], source.fill_value) == ("scan.zarr", "µm", array.fill_value or 0)
+    assert (bundle.name, source.fill_value) == ("scan.zarr", array.fill_value or 0)
+    assert source.arrays[0].attrs["unit"] == "µm"
     assert source.arrays[0].dtype.isnative
     window = (slice(1, 3), slice(5, 19), slice(7, 18))
     assert np.array_equal(bundle.within(window).open(listing(tmp_path)[1]).read(0, window), values[window])

@@ -1,5 +1,6 @@
 """`jirei encode` and `jirei decode`."""
 
+import gzip
 import io
 import os
 import subprocess
@@ -170,6 +171,13 @@ def test_a_clip_converts_only_if_it_is_grey_or_rgb(here, capsys, pixel_format, s
     encode_file("a.mkv", "a.jri", "fast")
     assert jirei("decode", "a.jri", "b.tif") == status
     assert ("not grey or RGB" in capsys.readouterr().err) == bool(status)
+
+
+def test_a_clip_under_gzip_is_not_taken_for_rgb(here, capsys):
+    (here / "a.y4m.gz").write_bytes(gzip.compress(b"YUV4MPEG2 W16 H8 C444\nFRAME\n" + bytes(range(128)) * 3))
+    encode_file("a.y4m.gz", "a.jri", "fast")
+    assert jirei("decode", "a.jri", "b.tif") == 2
+    assert "not grey or RGB" in capsys.readouterr().err
 
 
 def test_damage_is_named_and_leaves_the_old_output(here, capsys):
