@@ -5,6 +5,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
 
 from jirei.datasets.source import Damaged, NotCodable
 
@@ -72,6 +75,11 @@ def check_size(shape: Sequence[int]) -> None:
             f"the header claims {' × '.join(map(str, shape))} samples, "
             f"past the limits of {MAX_SIDE:,} to a side and {MAX_SAMPLES:,} in all"
         )
+
+
+def check_type(dtype: np.dtype[Any], shape: Sequence[int], fewest_axes: int = 2) -> None:
+    if dtype.kind not in "biuf" or dtype.itemsize > 8 or len(shape) < fewest_axes:
+        raise NotCodable(f"an array of shape {tuple(map(int, shape))} and type {dtype} is not an image")
 
 
 def check_recipe(size: int) -> None:

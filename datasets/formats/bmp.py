@@ -9,12 +9,10 @@ from typing import BinaryIO
 import numpy as np
 
 from jirei.datasets.fields import file_size, read_at
-from jirei.datasets.formats.uncompressed import Image, UncompressedSource, rebuild
+from jirei.datasets.formats.uncompressed import Image, UncompressedSource
 from jirei.datasets.samples.bits import word
 from jirei.datasets.samples.raster import Raster, Traits, contiguous
 from jirei.datasets.source import Damaged, NotCodable, Source
-
-__all__ = ["open_source", "rebuild"]
 
 FILE_HEADER = 14
 CORE_HEADER, OS2_HEADER = 12, 64  # sizes of the header that follows, which stand for its version

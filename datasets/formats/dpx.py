@@ -8,14 +8,12 @@ import numpy as np
 
 from jirei.datasets.fields import file_size, read_at
 from jirei.datasets.formats.packed import open_images
-from jirei.datasets.formats.uncompressed import Image, rebuild
+from jirei.datasets.formats.uncompressed import Image
 from jirei.datasets.formats.unpacked import Packed
 from jirei.datasets.limits import check_size
-from jirei.datasets.samples.raster import Traits, contiguous
+from jirei.datasets.samples.raster import Traits, contiguous, picture_shape
 from jirei.datasets.source import Damaged, NotCodable, Source
 from jirei.datasets.streams.chains import WORDS
-
-__all__ = ["open_source", "rebuild"]
 
 CHANNELS = {50: 3, 51: 4, 52: 4, 100: 2, 101: 3, 102: 3, 103: 4} | {148 + count: count for count in range(2, 9)}
 UNDEFINED = 2**32 - 1
@@ -36,13 +34,12 @@ def _words(bits: int, packing: int, channels: int) -> tuple[int, ...]:
 def open_source(file: BinaryIO) -> Source:
     head, size = read_at(file, 0, struct.calcsize(">" + _HEADER)), file_size(file)
     is_big = head.startswith(b"SDPX")
-    start, declared, width, height, kind, bits, packing, encoding, _, padding = struct.unpack(
-        "<>"[is_big] + _HEADER, head
-    )
+    fields = struct.unpack("<>"[is_big] + _HEADER, head)
+    start, declared, width, height, kind, bits, packing, encoding, _, padding = fields
     if bits not in (8, 10, 12, 16, 32, 64) or packing > 2 or encoding not in (0, 0xFFFF):
         raise NotCodable(f"DPX of {bits} bits in packing {packing} and encoding {encoding} is not recoded")
     channels, padding = CHANNELS.get(kind, 1), padding * (padding != UNDEFINED)
-    shape, axes = ((height, width, channels), "yxc") if channels > 1 else ((height, width), "yx")
+    shape, axes = picture_shape(height, width, channels)
     check_size(shape)
     word, *shifts = (bits, 0) if bits % 8 == 0 else _words(bits, packing, channels)
 
@@ -62,12 +59,10 @@ def open_source(file: BinaryIO) -> Source:
     swapped, rows, streams, at = (2 if word == 16 else 4) if is_big else 1, 48 * (BAND // 48 // samples + 1), [], start
     for top in range(0, height, rows):
         count = min(rows, height - top)
-        row = (
-            (count * samples, length(count * samples) + -length(count * samples) % swapped)
-            if is_unbroken
-            else (samples, stride)
-        )
-        stored = row[1] * (1 if is_unbroken else count)
+        row, stored = (samples, stride), count * stride
+        if is_unbroken:  # the whole band is one row
+            stored = length(count * samples) + -length(count * samples) % swapped
+            row = count * samples, stored
         streams.append(Packed(at, at + stored, 2 * count * samples, ((WORDS, bits, *row, swapped, word, *shifts),)))
         at += stored
     return open_images("dpx", file, [Image(contiguous(shape, np.dtype(np.uint16), start, traits), axes)], streams)

@@ -10,14 +10,12 @@ import numpy as np
 from jirei.datasets.fields import file_size, read_at
 from jirei.datasets.formats.packed import open_images
 from jirei.datasets.formats.parser_errors import blame_file
-from jirei.datasets.formats.uncompressed import Image, rebuild
-from jirei.datasets.formats.unpacked import Packed, Unpacked
+from jirei.datasets.formats.uncompressed import Image
+from jirei.datasets.formats.unpacked import Packed, plain_offsets
 from jirei.datasets.limits import MAX_STREAMS, check_size
-from jirei.datasets.samples.raster import Raster, Traits
+from jirei.datasets.samples.raster import Raster, picture_shape, traits_of
 from jirei.datasets.source import Damaged, NotCodable, Source
 from jirei.datasets.streams.chains import DIFFERENCES, LINES, SHUFFLE, ZLIB
-
-__all__ = ["open_source", "rebuild"]
 
 LONGEST_HEADER = 2**22
 DEEP_OR_PARTS = 0x1800
@@ -60,10 +58,8 @@ def open_source(file: BinaryIO) -> Source:
         header, table = _attributes(head)
         if (compression := header[b"compression"][0]) not in ROWS:
             raise NotCodable(f"OpenEXR under {OTHERS.get(compression, 'this compression')} is not recoded")
-        channels, (left, top, right, bottom) = (
-            dict(_channels(header[b"channels"])),
-            struct.unpack("<4i", header[b"dataWindow"]),
-        )
+        channels = dict(_channels(header[b"channels"]))
+        left, top, right, bottom = struct.unpack("<4i", header[b"dataWindow"])
         height, width, is_tiled, layers = bottom - top + 1, right - left + 1, bool(head[5] & 2), _layers(channels)
         wide, tall = struct.unpack_from("<II", header[b"tiles"]) if is_tiled else (width, ROWS[compression])
         wide, sizes = min(wide, width), [TYPES[channels[layer[0]]].itemsize * len(layer) for layer in layers]
@@ -81,15 +77,13 @@ def open_source(file: BinaryIO) -> Source:
         zipped = (ZLIB, (DIFFERENCES,), (SHUFFLE, 2)) if stored < rows * columns * sum(sizes) else ()
         chain = (*zipped, (LINES, columns, wide, *layout))
         streams.append(Packed(start + skipped, start + skipped + stored, rows * wide * sum(sizes), chain))
-    moved = Unpacked(file, streams).offset_of
-    offsets, areas = np.array([(moved(each.start), each.size // sum(sizes)) for each in streams]).T.reshape(2, 1, *grid)
+    offsets = plain_offsets(streams, [stream.start for stream in streams]).reshape(1, *grid)
+    areas = np.reshape([stream.size // sum(sizes) for stream in streams], offsets.shape)
     images = []
     for number, layer in enumerate(layers):
-        dtype, is_colour = TYPES[channels[layer[0]]], len(layer) > 1
-        shape, traits = (
-            ((height, width, len(layer)), Traits.INTERLEAVED) if is_colour else ((height, width), Traits.NONE)
-        )
+        dtype, (shape, axes) = TYPES[channels[layer[0]]], picture_shape(height, width, len(layer))
+        traits = traits_of(dtype.newbyteorder("<"), axes)
         raster = Raster(shape, dtype, traits, 8 * dtype.itemsize, (tall, wide), offsets + areas * sum(sizes[:number]))
         name = ",".join(layer) if len(layers) > 1 else ""
-        images.append(Image(raster, "yxc"[: len(shape)], attrs={"channel_names": layer}, name=name))
+        images.append(Image(raster, axes, attrs={"channel_names": layer}, name=name))
     return open_images("exr", file, images, streams)

@@ -13,12 +13,10 @@ import numpy as np
 
 from jirei.datasets.fields import file_size
 from jirei.datasets.formats.parser_errors import Guarded, blame_file, library
-from jirei.datasets.formats.uncompressed import Image, UncompressedSource, rebuild
+from jirei.datasets.formats.uncompressed import Image, UncompressedSource
 from jirei.datasets.samples.attributes import Attributes, finite, present, spacing
 from jirei.datasets.samples.raster import Traits, contiguous
 from jirei.datasets.source import Damaged, NotCodable, Source
-
-__all__ = ["open_source", "rebuild"]
 
 BLOCK = 2880
 MAX_AXES = 999

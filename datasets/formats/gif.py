@@ -10,13 +10,12 @@ import numpy as np
 from jirei.datasets.fields import file_size, read_at
 from jirei.datasets.formats.index_cache import cached_index
 from jirei.datasets.formats.packed import open_images
-from jirei.datasets.formats.uncompressed import Image, rebuild
-from jirei.datasets.formats.unpacked import Packed, Unpacked
+from jirei.datasets.formats.uncompressed import Image
+from jirei.datasets.formats.unpacked import Packed, plain_offsets
+from jirei.datasets.samples.columns import BYTE
 from jirei.datasets.samples.raster import contiguous
 from jirei.datasets.source import Damaged, Source
 from jirei.datasets.streams.chains import BLOCKS, CANVAS, LZW
-
-__all__ = ["open_source", "rebuild"]
 
 EXTENSION, IMAGE, CONTROL = 0x21, 0x2C, 0xF9
 HAS_PALETTE, INTERLACED = 0x80, 0x40
@@ -54,9 +53,8 @@ def _frames(file: BinaryIO) -> Iterator[_Frame]:
         start = at + 11 + len(own := _palette(file, at + 10, flags))
         at, bits = _after_blocks(file, start), read_at(file, start - 1, 1)[0]
         if width and height and 2 <= bits <= 8:
-            yield _Frame(
-                (top, left, height, width, int(bool(flags & INTERLACED))), bits, transparent, own or shared, start, at
-            )
+            place = top, left, height, width, int(bool(flags & INTERLACED))
+            yield _Frame(place, bits, transparent, own or shared, start, at)
 
 
 def _stream(frame: _Frame, height: int, width: int) -> Packed:
@@ -72,12 +70,12 @@ def open_source(file: BinaryIO) -> Source:
         height, width = max(height, top + rows), max(width, left + columns)
     first, *later = frames
     later = [frame for frame in later if frame.stop - frame.start >= FEWEST_BYTES * height * width]
-    streams, byte = [_stream(frame, height, width) for frame in (first, *later)], np.dtype(np.uint8)
-    palette = np.frombuffer(first.palette, byte).reshape(-1, 3) if first.palette else None
-    images = [Image(contiguous((height, width), byte, first.start), "yx", palette, name="")]
+    streams = [_stream(frame, height, width) for frame in (first, *later)]
+    palette = np.frombuffer(first.palette, BYTE).reshape(-1, 3) if first.palette else None
+    images = [Image(contiguous((height, width), BYTE, first.start), "yx", palette, name="")]
     if later:
-        offsets = np.array(list(map(Unpacked(file, streams).offset_of, (frame.start for frame in later))))
-        raster = replace(contiguous((len(later), height, width), byte, 0), offsets=offsets.reshape(-1, 1, 1))
+        offsets = plain_offsets(streams, [frame.start for frame in later])
+        raster = replace(contiguous((len(later), height, width), BYTE, 0), offsets=offsets.reshape(-1, 1, 1))
         is_shared = all(frame.palette == first.palette for frame in later)
         images.append(Image(raster, "tyx", palette if is_shared else None, name="frames"))
     return open_images("gif", file, images, streams)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from jirei.datasets.fields import Fields, blob, file_size, numbers, read_pieces
 from jirei.datasets.formats.uncompressed import Image, UncompressedSource
-from jirei.datasets.formats.unpacked import Packed, Unpacked
+from jirei.datasets.formats.unpacked import Packed, Unpacked, plain_offsets
 from jirei.datasets.limits import check_recipe
 from jirei.datasets.source import BadRecipe, Damaged, NotCodable, Source, Window
 from jirei.datasets.streams import NOT_THE_SAME
@@ -19,14 +19,8 @@ from jirei.datasets.streams.chains import Chain, Chains
 from jirei.datasets.views import spare_file
 
 PACKED = "+packed"  # ends the format's name
-_MISFITS = (
-    ValueError,
-    IndexError,
-    OverflowError,
-    ZeroDivisionError,
-    TypeError,
-    struct.error,
-)  # of a step with its bytes
+# What a step raises when its bytes do not fit it.
+_STEP_ERRORS = (ValueError, IndexError, OverflowError, ZeroDivisionError, TypeError, struct.error)
 
 
 class PackedSource(Source):
@@ -57,18 +51,15 @@ class PackedSource(Source):
         for start, stop, size, chain in self._file.streams:
             try:
                 recipes.append(chains.undo(chain, read_pieces(self._file.parent, start, stop), size))
-            except _MISFITS as error:
-                self._file.fetch(self._file.offset_of(start), self._file.offset_of(start) + 1)  # which names any damage
+            except _STEP_ERRORS as error:
+                at = int(plain_offsets(self._file.streams, start))
+                self._file.fetch(at, at + 1)  # which names any damage
                 raise NotCodable(NOT_THE_SAME) from error
             places.append(numbers(start - end, size, known.setdefault(chain, len(known))))
             check_recipe(total := total + len(recipes[-1]))
             end = stop
         table = [numbers(len(chain)) + b"".join(numbers(len(step), *step) for step in chain) for chain in known]
         return b"".join([numbers(len(known), len(places)), *table, *places, blob(b"".join(recipes)), rest])
-
-
-def packed(file: Unpacked, inner: Source) -> Source:
-    return PackedSource(file, inner) if file.streams else inner
 
 
 def repack(recipe: bytes, rebuild: Callable[[bytes, BinaryIO], None], out: BinaryIO) -> None:
@@ -84,12 +75,19 @@ def repack(recipe: bytes, rebuild: Callable[[bytes, BinaryIO], None], out: Binar
                 out.writelines(read_pieces(plain, at, at + gap))
                 out.writelines(chains.redo(known[kind], recipes, read_pieces(plain, at + gap, at + gap + size)))
                 at += gap + size
-        except (*_MISFITS, Damaged, NotCodable) as error:
+        except (*_STEP_ERRORS, Damaged, NotCodable) as error:
             raise BadRecipe(f"the recipe of a stream is altered, or is for other samples: {error}") from error
         out.writelines(read_pieces(plain, at, file_size(plain)))
 
 
-def open_images(format: str, file: BinaryIO, images: Sequence[Image], streams: Sequence[Packed] = ()) -> Source:
-    """The images' offsets are those in the unpacked file."""
+def open_packed(file: BinaryIO, streams: Sequence[Packed], open_plain: Callable[[BinaryIO], Source]) -> Source:
+    """`open_plain` is given the unpacked file, which is the file itself if there are no streams."""
+    if not streams:
+        return open_plain(file)
     unpacked = Unpacked(file, streams)
-    return packed(unpacked, UncompressedSource(format, unpacked.file if streams else file, images))
+    return PackedSource(unpacked, open_plain(unpacked.file))
+
+
+def open_images(format: str, file: BinaryIO, images: Sequence[Image], streams: Sequence[Packed] = ()) -> Source:
+    """The images' offsets are those in the unpacked file: see `plain_offsets`."""
+    return open_packed(file, streams, lambda plain: UncompressedSource(format, plain, images))

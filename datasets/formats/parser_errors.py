@@ -1,5 +1,6 @@
 """Calling another library's parser on a file that may be damaged."""
 
+import errno
 import importlib
 import os
 from collections.abc import Iterator
@@ -9,6 +10,8 @@ from typing import Any, BinaryIO
 from jirei.datasets.fields import file_size
 from jirei.datasets.limits import MAX_RECIPE, PastLimit
 from jirei.datasets.source import Damaged, MissingExtra, NotCodable
+
+_FROM_CONTENT = (None, errno.EINVAL, errno.EOVERFLOW)  # a parser's own `OSError`, or a seek to an impossible offset
 
 
 class _ReadFailed(BaseException):
@@ -50,7 +53,7 @@ class Guarded:
 
 @contextmanager
 def blame_file(what: str) -> Iterator[None]:
-    """Turn whatever a parser or a decoder raises into `Damaged`."""
+    """Turn whatever a parser or a decoder raises into `Damaged`. A failed read says nothing of the file."""
     try:
         yield
     except _ReadFailed as failure:
@@ -58,4 +61,15 @@ def blame_file(what: str) -> Iterator[None]:
     except (Damaged, NotCodable, MemoryError):
         raise
     except Exception as error:
+        if isinstance(error, OSError) and error.errno not in _FROM_CONTENT:
+            raise
         raise Damaged(f"the {what} data is malformed: {str(error)[:200] or type(error).__name__}") from None
+
+
+@contextmanager
+def naming(member: str) -> Iterator[None]:
+    """Say which of several files a verdict is about."""
+    try:
+        yield
+    except (NotCodable, Damaged) as error:
+        raise type(error)(f"{member}: {error}") from error

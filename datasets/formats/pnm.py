@@ -8,11 +8,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from jirei.datasets.fields import file_size
-from jirei.datasets.formats.uncompressed import Image, UncompressedSource, check_inside, rebuild
+from jirei.datasets.formats.uncompressed import Image, UncompressedSource, check_inside
 from jirei.datasets.samples.raster import Raster, Traits, contiguous
 from jirei.datasets.source import Damaged, NotCodable, Source
-
-__all__ = ["open_source", "rebuild"]
 
 HEADER_LIMITS = (2**9, 2**20)  # bytes in which a header is sought: few at first, since comments are rarely long
 GAP = rb"(?:\s|#[^\r\n]*[\r\n])++"

@@ -1,6 +1,7 @@
 """The table of formats. A file is recognised by its first bytes, and a reader is imported when it is first needed.
 
-A format's module has `open_source(file) -> Source` and `rebuild(recipe, arrays, out) -> None`.
+A format's module has `open_source(file) -> Source`. If it only says where the samples lie, `uncompressed`
+writes the file again. Otherwise it also has `rebuild(recipe, arrays, out) -> None`.
 """
 
 import importlib
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import BinaryIO
 
+from jirei.datasets.formats import uncompressed
 from jirei.datasets.formats.packed import PACKED, repack
 from jirei.datasets.formats.unsupported import refusal
 from jirei.datasets.limits import check_size
@@ -95,6 +97,6 @@ def rebuild(format: str, recipe: bytes, arrays: Sequence[Samples], out: BinaryIO
         return
     for entry in FORMATS:
         if entry.name == format:
-            _module(entry).rebuild(recipe, arrays, out)
+            getattr(_module(entry), "rebuild", uncompressed.rebuild)(recipe, arrays, out)
             return
     raise BadRecipe(f"this release cannot write the format {format!r}: upgrade jirei")

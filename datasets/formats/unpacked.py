@@ -7,6 +7,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, BinaryIO, NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
 from jirei.datasets.fields import PIECE, file_size, read_at
 from jirei.datasets.formats.index_cache import cached_index
 from jirei.datasets.formats.parser_errors import blame_file
@@ -55,9 +58,8 @@ class _Inflation:
                 raise Damaged(f"its Deflate data is malformed: {error}") from None
             if not (data or parts[-1] or self.inflater.eof):
                 raise Damaged("its Deflate data is cut short")
-            self.at += len(data) - len(
-                self.inflater.unused_data if self.inflater.eof else self.inflater.unconsumed_tail
-            )
+            unread = self.inflater.unused_data if self.inflater.eof else self.inflater.unconsumed_tail
+            self.at += len(data) - len(unread)
             room -= len(parts[-1])
         return b"".join(parts)
 
@@ -85,6 +87,13 @@ def deflate_streams(file: BinaryIO, start: int, step: Step) -> list[Packed]:
     return cached_index(file, lambda: list(measured(start)), "streams")
 
 
+def plain_offsets(streams: Sequence[Packed], offsets: ArrayLike) -> NDArray[np.int64]:
+    """Where these bytes of a file lie once it is unpacked. A stream's start gives that of its plain bytes."""
+    starts, stops, sizes = np.array(sorted(stream[:3] for stream in streams), np.int64).reshape(-1, 3).T
+    growth = np.r_[0, np.cumsum(sizes - (stops - starts))]
+    return np.asarray(offsets + growth[np.searchsorted(starts, offsets)])
+
+
 class Unpacked(View):
     def __init__(self, parent: BinaryIO, streams: Sequence[Packed]) -> None:
         self.streams, self._chains = sorted(streams), Chains()
@@ -107,13 +116,6 @@ class Unpacked(View):
         self._latest: dict[tuple[int, int], _Inflation] = {}
         self._held: dict[tuple[int, int], bytes] = {}  # the least recently used first
         self._held_size = 0
-
-    def offset_of(self, start: int) -> int:
-        """Where a byte of the parent lies here, or the plain bytes of the stream that starts at it."""
-        if not (before := bisect.bisect_left(self.streams, (start,))):
-            return start
-        stream = self.streams[before - 1]
-        return self._starts[before - 1] + stream.size + start - stream.stop
 
     def _inflate(self, number: int, wanted: int) -> bytes:
         stream, known = self.streams[number], ChainMap(self._latest, self._marks)

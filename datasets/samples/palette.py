@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.datasets.fields import Fields, blob
-from jirei.datasets.samples.windows import tile_sides
+from jirei.datasets.samples.windows import MappedArray
 from jirei.datasets.source import BadRecipe, Samples, Source, Window
 
 SORTED = "+sorted"  # ends the format's name; the recipe then starts with each array's indices
@@ -101,22 +101,15 @@ def sort_palettes(source: Source) -> Source:
     return SortedSource(source, orders) if any(orders) else source
 
 
-class _Unsorted:
+def _unsorted(array: Samples, indices: bytes) -> Samples:
     """The file's own indices, read lazily from the sorted values."""
-
-    def __init__(self, array: Samples, indices: bytes) -> None:
-        if sorted(indices) != list(range(len(indices))) or array.dtype != np.uint8:
-            raise BadRecipe("the order of the palette in the recipe does not fit its array")
-        self.shape, self.dtype, self.chunks = array.shape, array.dtype, tile_sides(array)
-        self._array, self._table = array, index_table(indices)
-
-    def __getitem__(self, window: Window) -> NDArray[np.uint8]:
-        values: NDArray[np.uint8] = np.asarray(self._array[window])
-        return self._table[values]
+    if sorted(indices) != list(range(len(indices))) or array.dtype != np.uint8:
+        raise BadRecipe("the order of the palette in the recipe does not fit its array")
+    return MappedArray(array, lambda values, _: index_table(indices)[values])
 
 
 def unsort_palettes(recipe: bytes, arrays: Sequence[Samples]) -> tuple[bytes, list[Samples]]:
     """The recipe and the arrays of the source that `sort_palettes` was given."""
     fields = Fields(recipe)
-    plain = [_Unsorted(array, indices) if (indices := fields.blob()) else array for array in arrays]
+    plain = [_unsorted(array, indices) if (indices := fields.blob()) else array for array in arrays]
     return bytes(fields.rest), plain

@@ -178,6 +178,16 @@ def grid_shape(shape: Sequence[int], interleaved: bool, segment: tuple[int, int]
     return math.prod(leading), -(-height // segment[0]), -(-width // segment[1])
 
 
+def picture_shape(height: int, width: int, channels: int) -> tuple[tuple[int, ...], str]:
+    """The shape and the axes of a picture with whole pixels. One channel takes no axis."""
+    return ((height, width, channels), "yxc") if channels > 1 else ((height, width), "yx")
+
+
+def traits_of(dtype: np.dtype[Any], axes: str) -> Traits:
+    """Of samples of this type that lie in the order of these axes, the last changing fastest."""
+    return Traits(Traits.BIG_ENDIAN * (dtype.str[0] == ">") | Traits.INTERLEAVED * (axes[-1] == "c"))
+
+
 def contiguous(
     shape: Sequence[int],
     dtype: np.dtype[Any],

@@ -5,6 +5,7 @@ the count of stored bits, and each word's spare bits unless those are all zeros.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from jirei.datasets.fields import Fields, blob, numbers
 from jirei.datasets.limits import check_recipe
 from jirei.datasets.samples.bits import word
-from jirei.datasets.samples.windows import blocks, tile_sides
+from jirei.datasets.samples.windows import MappedArray, blocks
 from jirei.datasets.source import BadRecipe, Samples, Window
 
 MARK = b"\x7f"  # no raster has these traits
@@ -39,30 +40,22 @@ def describe_spare_bits(words: Samples, bits: int) -> bytes:
     return MARK + numbers(bits) + blob(_spare_bits(words[()], bits).tobytes())
 
 
-class _Words:
-    """The file's words, read lazily from their values."""
+def with_spare_bits(recipe: bytes, arrays: Sequence[Samples]) -> tuple[bytes, Sequence[Samples]]:
+    """The rest of the recipe, and the arrays with the first one's words as the file has them."""
+    if not (arrays and recipe.startswith(MARK)):
+        return recipe, arrays
+    fields, array = Fields(recipe[len(MARK) :]), arrays[0]
+    bits, spare = fields.number(), fields.blob()
+    if array.dtype.kind not in "iu" or not 0 < bits < 8 * array.dtype.itemsize:
+        raise BadRecipe("the count of stored bits in the recipe does not fit its array")
+    spare_type = word(8 * array.dtype.itemsize - bits).newbyteorder("<")
+    if len(spare) not in (0, math.prod(array.shape) * spare_type.itemsize):
+        raise BadRecipe("the spare bits in the recipe do not fit its array")
 
-    def __init__(self, array: Samples, bits: int, spare: bytes) -> None:
-        self.shape, self.dtype, self.chunks = array.shape, array.dtype, tile_sides(array)
-        width = 8 * array.dtype.itemsize - bits
-        if not (array.dtype.kind in "iu" and bits > 0 < width):
-            raise BadRecipe("the count of stored bits in the recipe does not fit its array")
-        if len(spare) not in (0, math.prod(array.shape) * word(width).itemsize):
-            raise BadRecipe("the spare bits in the recipe do not fit its array")
-        self._array, self._bits = array, bits
-        self._spare = np.frombuffer(spare, word(width).newbyteorder("<")).reshape(array.shape) if spare else None
+    def to_words(values: NDArray[Any], window: Window) -> NDArray[Any]:
+        words = values.view(f"u{values.itemsize}") & (1 << bits) - 1
+        if spare:
+            words |= np.frombuffer(spare, spare_type).reshape(array.shape)[window].astype(words.dtype) << bits
+        return np.asarray(words.view(array.dtype))
 
-    def __getitem__(self, window: Window) -> NDArray[Any]:
-        words = np.asarray(self._array[window]).view(f"u{self.dtype.itemsize}") & (1 << self._bits) - 1
-        if self._spare is not None:
-            words |= self._spare[window].astype(words.dtype) << self._bits
-        return np.asarray(words.view(self.dtype))
-
-
-def with_spare_bits(recipe: bytes, array: Samples) -> tuple[bytes, Samples]:
-    """The rest of the recipe, and the words as the file has them."""
-    if not recipe.startswith(MARK):
-        return recipe, array
-    fields = Fields(recipe[len(MARK) :])
-    words = _Words(array, fields.number(), fields.blob())
-    return bytes(fields.rest), words
+    return bytes(fields.rest), [MappedArray(array, to_words), *arrays[1:]]

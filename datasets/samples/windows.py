@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,17 @@ class SourceArray:
             self._band = next(self._bands)
             self._number += 1
         return self._band
+
+
+class MappedArray:
+    """An array with the shape, type and tiles of another. `convert` makes each window from that array's."""
+
+    def __init__(self, array: Samples, convert: Callable[[NDArray[Any], Window], NDArray[Any]]) -> None:
+        self.shape, self.dtype, self.chunks = array.shape, array.dtype, tile_sides(array)
+        self._array, self._convert = array, convert
+
+    def __getitem__(self, window: Window) -> NDArray[Any]:
+        return self._convert(np.asarray(self._array[window]), window)
 
 
 def whole(shape: Sequence[int]) -> Window:

@@ -4,7 +4,7 @@ import json
 import os
 import posixpath
 import stat
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Any, BinaryIO, cast
@@ -13,6 +13,7 @@ from jirei.datasets.tree.entries import Entry, local_entry, remote_entry, unread
 from jirei.datasets.tree.remote import ReadFailed, RemoteFile, requesting
 
 STORE_MARKS = ("zarr.json", ".zarray", ".zgroup")
+LARGEST_DOCUMENT = 2**26  # bytes
 _LEADS = ("", "/", "./"), ("",)
 REMOTE_BLOCK = 2**20  # fsspec's default reads 50 MB ahead on S3, far more than a header or a tile
 
@@ -35,6 +36,18 @@ def _child(folder: str, here: str, info: Mapping[str, Any]) -> Entry | None:
     if info["type"] == "file":
         return Entry(f"{folder}/", "special", problem="its key ends in a slash, so no folder can hold it: rename it")
     return Entry(f"{folder}//", "special", problem="the keys below have `//`, so no folder can hold them: rename them")
+
+
+def read_document(opener: Callable[[str], BinaryIO], path: str) -> dict[str, Any]:
+    """A file of zarr metadata, or nothing for a file that only has such a name."""
+    try:
+        with opener(path) as file:
+            document = json.loads(file.read(LARGEST_DOCUMENT))
+    except ReadFailed:
+        raise
+    except (OSError, ValueError, RecursionError):
+        return {}
+    return document if isinstance(document, dict) else {}
 
 
 class Tree:
@@ -161,17 +174,9 @@ class Tree:
 
     def _marks_store(self, entry: Entry) -> bool:
         """Whether this is zarr metadata, and not just a file with its name."""
-        if entry.kind != "file" or posixpath.basename(entry.path) not in STORE_MARKS or entry.size > 2**26:
+        if entry.kind != "file" or posixpath.basename(entry.path) not in STORE_MARKS:
             return False
-        try:
-            with self.open(entry.path) as file:
-                document = json.load(file)
-        except ReadFailed:
-            raise
-        except (OSError, ValueError, RecursionError):
-            return False
-        if not isinstance(document, dict):
-            return False
+        document = read_document(self.open, entry.path) if entry.size <= LARGEST_DOCUMENT else {}
         if entry.path.endswith("zarr.json"):
             return document.get("zarr_format") == 3 and document.get("node_type") in ("array", "group")
         return document.get("zarr_format") == 2

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.datasets.formats.bundles.grid import Bundle, Grid, Opener, Part, Place, Refused
+from jirei.datasets.formats.parser_errors import naming
 from jirei.datasets.formats.registry import open_unsorted
 from jirei.datasets.source import ArraySpec, Damaged, NotCodable, Source, Window
 from jirei.datasets.tree.remote import ReadFailed
@@ -50,14 +51,11 @@ class FrameSequence(Grid):
 
 @contextmanager
 def _open_frame(opener: Opener, path: str) -> Iterator[Source]:
-    try:
-        # Each frame would sort its palette its own way, and a value would mean nothing across the clip.
-        with opener(path) as file, open_unsorted(file) as source:
-            if len(source.arrays) != 1 or set(source.arrays[0].axes) - set("yxc"):
-                raise NotCodable("it is not a single picture")
-            yield source
-    except (NotCodable, Damaged) as error:
-        raise type(error)(f"{posixpath.basename(path)}: {error}") from error
+    # Each frame would sort its palette its own way, and a value would mean nothing across the clip.
+    with naming(posixpath.basename(path)), opener(path) as file, open_unsorted(file) as source:
+        if len(source.arrays) != 1 or set(source.arrays[0].axes) - set("yxc"):
+            raise NotCodable("it is not a single picture")
+        yield source
 
 
 def matches(path: str, globs: Iterable[str]) -> bool:

@@ -8,7 +8,6 @@ import json
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -18,6 +17,8 @@ from zarr.abc.store import Store
 from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import MemoryStore, StorePath
 
+from jirei.datasets.fields import file_size, read_at
+from jirei.datasets.formats.parser_errors import blame_file
 from jirei.datasets.formats.stream_ends import LENGTHS
 from jirei.datasets.samples.windows import check_arrays, whole
 from jirei.datasets.source import BadRecipe, Damaged, NotCodable, Samples
@@ -33,9 +34,7 @@ _LOSSLESS = {"bytes", "transpose", "shuffle", "packbits", *_WITH_CHOICES, *_CHEC
 def _own_codecs(document: Document, key: str = "codecs") -> list[tuple[str, Document]]:
     """The name and configuration of each, in the order of encoding."""
     older = [*(document.get("filters") or ()), document.get("compressor")] if key == "codecs" else []
-    newer: Iterator[Document] = (
-        {"name": codec} if isinstance(codec, str) else codec for codec in document.get(key) or ()
-    )
+    newer: list[Document] = [{"name": codec} if isinstance(codec, str) else codec for codec in document.get(key) or ()]
     named = [(codec["name"].removeprefix("numcodecs."), codec.get("configuration") or {}) for codec in newer]
     return [*((codec["id"], codec) for codec in older if codec), *named]
 
@@ -59,12 +58,10 @@ def open_array(document: Document, store: Store, *, write_empty_chunks: bool = F
         for name, configuration in _codecs(document):
             if name not in _LOSSLESS and not (name == "delta" and _is_exact_delta(configuration)):
                 raise NotCodable(f"the zarr codec {name} is lossy or is not recoded")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # zarr's advice on portability is for the array's author
+        with warnings.catch_warnings(action="ignore"):  # zarr's advice on portability is for the array's author
             array: Any = zarr.Array.from_dict(StorePath(store), json.loads(json.dumps(document)))
-            return zarr.Array(
-                zarr.AsyncArray(array.metadata, array.store_path, {"write_empty_chunks": write_empty_chunks})
-            )
+            config: Any = {"write_empty_chunks": write_empty_chunks}
+            return zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, config))
     except (ValueError, TypeError, LookupError, AttributeError) as error:
         raise NotCodable(f"zarr does not understand the array's metadata ({error})") from error
 
@@ -100,7 +97,7 @@ def _outside(cell: Sequence[int], shape: Sequence[int]) -> NDArray[np.bool_]:
 def chunk_recipe(document: Document, cell: Sequence[int], shape: Sequence[int], data: bytes) -> bytes:
     """`shape` is the part of the cell that lies inside the array."""
     recipe = json.dumps({**document, "shape": list(shape)}, separators=(",", ":")).encode()
-    with decoding():
+    with blame_file("zarr chunk's"):
         is_used_up = _is_used_up(_own_codecs(document), data, cell)
     if not is_used_up:
         _read_chunk(document, data)  # which raises if it is damaged
@@ -110,19 +107,6 @@ def chunk_recipe(document: Document, cell: Sequence[int], shape: Sequence[int], 
     samples, fill = _read_chunk(document, data)
     beyond = samples[_outside(cell, shape)]
     return recipe if _same_bits(beyond, np.full_like(beyond, fill)) else recipe + b"\0" + beyond.tobytes()
-
-
-@contextmanager
-def decoding() -> Iterator[None]:
-    """Report a codec's failure as damage. Each codec has error types of its own, some of them `OSError`."""
-    try:
-        yield
-    except MemoryError:
-        raise
-    except Exception as error:
-        if isinstance(error, OSError) and error.errno is not None:
-            raise
-        raise Damaged(f"a chunk does not decode ({error})") from error
 
 
 def _whole_chunk(document: Document, files: dict[str, Any], write_empty_chunks: bool = False) -> Any:
@@ -136,7 +120,7 @@ def _read_chunk(document: Document, data: bytes) -> tuple[NDArray[Any], Any]:
     """All the samples of a chunk file, in the file's byte order, and the fill value."""
     array = _whole_chunk(document, files := dict[str, Any]())
     files[array.metadata.encode_chunk_key((0,) * array.ndim)] = default_buffer_prototype().buffer.from_bytes(data)
-    with decoding():
+    with blame_file("zarr chunk's"):
         return np.asarray(array[...], array.dtype), _fill_of(array)
 
 
@@ -146,18 +130,14 @@ def _fill_of(array: Any) -> Any:
 
 def chunk_difference(recipe: bytes, original: BinaryIO, copy: BinaryIO) -> str | None:
     """How two files of the chunk that `recipe` describes differ, or None if they decode to the same whole chunk."""
-    document, (first, second) = json.loads(recipe.partition(b"\0")[0]), map(_all_of, (original, copy))
+    document = json.loads(recipe.partition(b"\0")[0])
+    first, second = (read_at(file, 0, file_size(file)) for file in (original, copy))
     try:
         (one, _), (other, _) = _read_chunk(document, first), _read_chunk(document, second)
         chunk_recipe(document, one.shape, one.shape, first)
         return None if _same_bits(one, other) else "the samples differ"
     except (Damaged, NotCodable) as error:
         return f"the samples cannot be compared: {error}"
-
-
-def _all_of(file: BinaryIO) -> bytes:
-    file.seek(0)
-    return file.read()
 
 
 def rebuild(recipe: bytes, arrays: Sequence[Samples], out: BinaryIO) -> None:

@@ -4,7 +4,6 @@ Metadata files are no members: they are kept like any side file, and so come bac
 """
 
 import base64
-import json
 import math
 import posixpath
 import re
@@ -19,19 +18,18 @@ from numpy.typing import NDArray
 
 from jirei.datasets.formats.bundles import ome
 from jirei.datasets.formats.bundles.grid import Bundle, Grid, Opener, Part, Place, Refused
-from jirei.datasets.formats.bundles.zarr_chunk import Document, chunk_recipe, decoding, is_uncompressed, open_array
+from jirei.datasets.formats.bundles.zarr_chunk import Document, chunk_recipe, is_uncompressed, open_array
 from jirei.datasets.formats.bundles.zarr_store import MemberStore
-from jirei.datasets.formats.npy import guess_axes
-from jirei.datasets.limits import MAX_SEGMENT_BYTES, check_size
+from jirei.datasets.formats.parser_errors import blame_file
+from jirei.datasets.formats.volumes import guess_axes
+from jirei.datasets.limits import MAX_SEGMENT_BYTES, check_size, check_type
 from jirei.datasets.samples.attributes import json_number
 from jirei.datasets.source import ArraySpec, Damaged, NotCodable, Window
-from jirei.datasets.tree.listing import STORE_MARKS
-from jirei.datasets.tree.remote import ReadFailed
+from jirei.datasets.tree.listing import STORE_MARKS, read_document
 
 Names = tuple[str | None, ...] | None  # of the dimensions
 
 ROOT_ARRAY = "array"  # the name of an array that is the whole source, since an archive's root is a group
-_LARGEST_DOCUMENT = 2**26
 # Chunks that were never written are coded as their fill value, which is worth it only up to a point.
 _SPARSEST, _SMALL = 64, 2**28
 _NESTED, _FLAT = re.compile(r"[0-9]+(/[0-9]+)+"), re.compile(r"[0-9]+(\.[0-9]+)+")
@@ -50,7 +48,7 @@ class ZarrArray(Grid):
         paths: dict[str, str] = {}
         array = open_array(self.document, MemberStore(opener, paths))
         paths.update({array.metadata.encode_chunk_key(place): self.files[place] for place in self.places(window)})
-        with decoding():
+        with blame_file("zarr chunk's"):
             return np.asarray(array[window], self.spec.dtype)
 
     def part(self, opener: Opener, place: Place) -> Part:
@@ -95,14 +93,11 @@ def read_nodes(paths: Iterable[str], opener: Opener) -> Nodes:
     arrays, groups = {}, {}
     for path in sorted(path for path in paths if posixpath.basename(path) in STORE_MARKS):
         folder, name = posixpath.split(path)
-        document = _load(opener, path)
-        if document.get("zarr_format") != (3 if name == "zarr.json" else 2):
+        document, is_new = read_document(opener, path), name == "zarr.json"
+        if document.get("zarr_format") != (3 if is_new else 2):
             continue
-        attributes = (
-            document.pop("attributes", None)
-            if name == "zarr.json"
-            else _load(opener, path.removesuffix(name) + ".zattrs")
-        )
+        beside = posixpath.join(folder, ".zattrs")
+        attributes = document.pop("attributes", None) if is_new else read_document(opener, beside)
         attributes = attributes if isinstance(attributes, dict) else {}
         if name == ".zarray" or document.get("node_type") == "array":
             arrays[folder] = document, attributes
@@ -131,18 +126,6 @@ def _relative(path: str, folder: str) -> str:
     return path[len(folder) :].lstrip("/")
 
 
-def _load(opener: Opener, path: str) -> Document:
-    """A JSON object, or an empty one for a file that only has the name of metadata."""
-    try:
-        with opener(path) as file:
-            document = json.loads(file.read(_LARGEST_DOCUMENT))
-    except ReadFailed:
-        raise
-    except (OSError, ValueError, RecursionError):
-        return {}
-    return document if isinstance(document, dict) else {}
-
-
 def _bundle(
     name: str,
     folder: str,
@@ -158,8 +141,9 @@ def _bundle(
             document = document | {"dimension_separator": "/"}
     array = open_array(document, MemberStore(opener, {}))
     dtype, shape = np.dtype(array.dtype), tuple(array.shape)
-    if dtype.kind not in "biuf" or dtype.itemsize > 8 or not shape or 0 in shape:
-        raise NotCodable(f"an array of {dtype} with the shape {shape} is not an image")
+    check_type(dtype, shape, fewest_axes=1)
+    if 0 in shape:
+        raise NotCodable("the array has no samples")
     check_size(shape)
     cell = _cell(array)
     if math.prod(cell) * dtype.itemsize > MAX_SEGMENT_BYTES:

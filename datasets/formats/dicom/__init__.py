@@ -13,10 +13,10 @@ from jirei.datasets.fields import file_size, read_at
 from jirei.datasets.formats import uncompressed
 from jirei.datasets.formats.dicom.fragments import frame_streams
 from jirei.datasets.formats.jpeg import JpegSource
-from jirei.datasets.formats.packed import packed
+from jirei.datasets.formats.packed import open_images, open_packed
 from jirei.datasets.formats.parser_errors import Guarded, blame_file, library
 from jirei.datasets.formats.uncompressed import Image, UncompressedSource
-from jirei.datasets.formats.unpacked import Packed, Unpacked, deflate_streams
+from jirei.datasets.formats.unpacked import Packed, deflate_streams
 from jirei.datasets.samples.attributes import Attributes, finite, present, spacing
 from jirei.datasets.samples.bits import word
 from jirei.datasets.samples.raster import Traits, contiguous
@@ -37,9 +37,7 @@ def _pixel_data(file: BinaryIO, header: Any) -> tuple[Image, list[Packed]]:
     start = file.tell()
     if start >= file_size(file):
         last = header.get_item(max(header.keys()), keep_deferred=True) if header else None
-        if last is not None and (
-            last.is_raw and last.length != UNDEFINED_LENGTH and last.value_tell + last.length > start
-        ):
+        if last is not None and last.is_raw and start - last.value_tell < last.length < UNDEFINED_LENGTH:
             raise Damaged("the DICOM file is cut short in its header")
         raise NotCodable("the DICOM file has no pixel data")
     order = "<" if header.original_encoding[1] else ">"
@@ -70,11 +68,8 @@ def _pixel_data(file: BinaryIO, header: Any) -> tuple[Image, list[Packed]]:
     subsampled = str(header.get("PhotometricInterpretation")).endswith("_422")
     if subsampled and 8 * length < frames * rows * columns * 3 * bits:  # decompressors often leave the name behind
         columns, channels = columns // 2, 4  # two of luma and two of chroma for each pair of pixels
-    frames = (
-        max(frames, min(length, file_size(file) - offset) * 8 // (rows * columns * channels * bits))
-        if rows * columns > 1
-        else frames
-    )
+    if rows * columns > 1:  # some writers leave frames out of their count
+        frames = max(frames, min(length, file_size(file) - offset) * 8 // (rows * columns * channels * bits))
     axes = "yx" if channels == 1 else "cyx" if header.get("PlanarConfiguration") and not streams else "yxc"
     if axes == "yxc":
         traits |= Traits.INTERLEAVED
@@ -113,29 +108,32 @@ class _FewerBits(UncompressedSource):
         return describe_spare_bits(self._words, self._bits) + super().recipe()
 
 
+def _open_pixels(file: BinaryIO, header: Any) -> Source:
+    (image, streams), stored = _pixel_data(file, header), int(header.get("BitsStored") or 0)
+    if 0 < stored < image.raster.bits and image.raster.dtype.kind != "f":
+        return open_packed(file, streams, lambda plain: _FewerBits(plain, image, stored))
+    return open_images("dicom", file, [image], streams)
+
+
 def _open(file: BinaryIO, pydicom: Any) -> Source:
     guarded, reader = Guarded(file), pydicom.filereader
     reader.read_preamble(guarded, force=True)
     meta = reader.read_dataset(guarded, False, True, stop_when=lambda tag, *_: tag.group != META_GROUP)
-    if (syntax := meta.get("TransferSyntaxUID")) == DEFLATED:
-        start = file.tell()
-        unpacked = Unpacked(file, deflate_streams(file, start, DEFLATE))
-        unpacked.seek(start)
-        header = reader.read_dataset(
-            Guarded(unpacked.file), False, True, stop_when=lambda tag, *_: tag.group >= PIXEL_GROUP
-        )
-        header.file_meta, (image, _) = meta, _pixel_data(unpacked.file, header)
-    else:
-        file.seek(0)
-        header = pydicom.dcmread(guarded, stop_before_pixels=True, force=True)
-        if syntax in LOSSY_JPEG:
-            return JpegSource("dicom+jpeg", file, file_size(file) // int(header.get("NumberOfFrames") or 1))
-        image, streams = _pixel_data(file, header)
-        unpacked = Unpacked(file, streams)
-    plain, stored = unpacked.file if unpacked.streams else file, int(header.get("BitsStored") or 0)
-    if 0 < stored < image.raster.bits and image.raster.dtype.kind != "f":
-        return packed(unpacked, _FewerBits(plain, image, stored))
-    return packed(unpacked, UncompressedSource("dicom", plain, [image]))
+    syntax, start = meta.get("TransferSyntaxUID"), file.tell()
+
+    def open_inflated(plain: BinaryIO) -> Source:
+        plain.seek(start)
+        header = reader.read_dataset(Guarded(plain), False, True, stop_when=lambda tag, *_: tag.group >= PIXEL_GROUP)
+        header.file_meta = meta
+        return _open_pixels(plain, header)
+
+    if syntax == DEFLATED:
+        return open_packed(file, deflate_streams(file, start, DEFLATE), open_inflated)
+    file.seek(0)
+    header = pydicom.dcmread(guarded, stop_before_pixels=True, force=True)
+    if syntax in LOSSY_JPEG:
+        return JpegSource("dicom+jpeg", file, file_size(file) // int(header.get("NumberOfFrames") or 1))
+    return _open_pixels(file, header)
 
 
 def open_source(file: BinaryIO) -> Source:
@@ -151,5 +149,4 @@ def open_source(file: BinaryIO) -> Source:
 
 
 def rebuild(recipe: bytes, arrays: Sequence[Samples], out: BinaryIO) -> None:
-    rest, words = with_spare_bits(recipe, arrays[0]) if arrays else (recipe, None)
-    uncompressed.rebuild(rest, [words, *arrays[1:]] if words is not None else arrays, out)
+    uncompressed.rebuild(*with_spare_bits(recipe, arrays), out)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from jirei.datasets.limits import check_size
 from jirei.datasets.samples.bits import row_bytes
+from jirei.datasets.samples.raster import picture_shape
 from jirei.datasets.source import Damaged, NotCodable
 
 CHANNELS = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # by colour type
@@ -32,8 +33,7 @@ class Header:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        channels = CHANNELS[self.colour]
-        return (self.height, self.width, channels) if channels > 1 else (self.height, self.width)
+        return picture_shape(self.height, self.width, CHANNELS[self.colour])[0]
 
     def passes(self) -> list["Pass"]:
         grids = ADAM7 if self.interlaced else ((0, 0, 1, 1),)

@@ -14,10 +14,9 @@ Coordinate = tuple[NDArray[Any], Mapping[str, Any]]  # a dimension's values, and
 
 
 def _one(attributes: Mapping[str, Any], name: str) -> Any:
-    values = np.ravel(attributes.get(name, ())).tolist()
-    return (
-        None if len(values) != 1 else values[0].decode(errors="replace") if isinstance(values[0], bytes) else values[0]
-    )
+    if len(values := np.ravel(attributes.get(name, ())).tolist()) != 1:
+        return None
+    return values[0].decode(errors="replace") if isinstance(values[0], bytes) else values[0]
 
 
 def _step(values: NDArray[Any]) -> float | None:

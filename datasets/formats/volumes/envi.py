@@ -11,12 +11,9 @@ import numpy as np
 from jirei.datasets.fields import file_size
 from jirei.datasets.formats import registry
 from jirei.datasets.formats.packed import open_images
-from jirei.datasets.formats.uncompressed import rebuild
 from jirei.datasets.formats.volumes import volume
 from jirei.datasets.samples.attributes import finite, present, spacing
 from jirei.datasets.source import NotCodable, Source, Unrecognised
-
-__all__ = ["open_source", "open_with_neighbours", "rebuild"]
 
 LONGEST_HEADER, SMALLEST = 2**20, 2**9  # bytes; a smaller file is not worth the search for a header
 EXTENSIONS = ("", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip", ".envi", ".hyspex")

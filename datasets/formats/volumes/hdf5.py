@@ -12,20 +12,17 @@ import numpy as np
 
 from jirei.datasets.fields import file_size
 from jirei.datasets.formats.index_cache import cached_index
-from jirei.datasets.formats.npy import guess_axes
 from jirei.datasets.formats.packed import open_images
 from jirei.datasets.formats.parser_errors import Guarded, blame_file, library
-from jirei.datasets.formats.uncompressed import Image, rebuild
-from jirei.datasets.formats.unpacked import Packed, Unpacked
-from jirei.datasets.formats.volumes import traits_of, volume
+from jirei.datasets.formats.uncompressed import Image
+from jirei.datasets.formats.unpacked import Packed, plain_offsets
+from jirei.datasets.formats.volumes import guess_axes
 from jirei.datasets.formats.volumes.conventions import FEWEST_SAMPLES, LONGEST_COORDINATE, Coordinate, described
-from jirei.datasets.limits import MAX_STREAMS, PastLimit, check_count, unpacking
+from jirei.datasets.limits import MAX_STREAMS, PastLimit, check_count, check_type, unpacking
 from jirei.datasets.samples.attributes import Attributes
-from jirei.datasets.samples.raster import ABSENT, Raster, Traits, grid_shape
+from jirei.datasets.samples.raster import ABSENT, Raster, Traits, contiguous, grid_shape, traits_of
 from jirei.datasets.source import NotCodable, Source
 from jirei.datasets.streams.chains import SHUFFLE, ZLIB
-
-__all__ = ["open_source", "rebuild"]
 
 DEFLATE_FILTER, SHUFFLE_FILTER, CHECKSUM_FILTER = 1, 2, 3
 MOST_SEGMENTS = 2**22  # planes of chunks in a dataset
@@ -45,10 +42,8 @@ def _chunks(dataset: Any) -> tuple[np.ndarray, list[Packed]]:
     """Where each chunk starts, in their grid, and the streams among them."""
     options, found = dataset.id.get_create_plist(), list[Any]()
     filters = [options.get_filter(number) for number in range(options.get_nfilters())]
-    if unknown := [name for code, _, _, name in filters if code > CHECKSUM_FILTER]:
-        raise NotCodable(
-            f"HDF5 under the filter {unknown[0].decode(errors='replace').partition(';')[0]} is not recoded"
-        )
+    if unknown := [name.decode(errors="replace") for code, _, _, name in filters if code > CHECKSUM_FILTER]:
+        raise NotCodable(f"HDF5 under the filter {unknown[0].partition(';')[0]} is not recoded")
     if dataset.id.get_num_chunks() > MAX_STREAMS:
         raise PastLimit(f"it has more chunks than the limit of {MAX_STREAMS:,}")
     dataset.id.chunk_iter(found.append)
@@ -87,15 +82,13 @@ def _image(name: str, dataset: Any) -> tuple[Image, np.ndarray, list[Packed]] | 
     """With offsets that count from where its chunks, or all its samples, start; and the streams among them."""
     if dataset.ndim < 2 or dataset.size < FEWEST_SAMPLES or not dataset.id.get_storage_size():
         return None
-    axes = guess_axes(dataset.shape)
+    dtype, axes = np.dtype(dataset.dtype.str), guess_axes(dataset.shape)
+    check_type(dtype, dataset.shape)
     if dataset.chunks:
         raster, starts, streams = _chunked(dataset, axes)
     elif (start := dataset.id.get_offset()) is not None:
-        raster, starts, streams = (
-            volume(dataset.shape, np.dtype(dataset.dtype.str), axes, 0, {}).raster,
-            np.array(start),
-            [],
-        )
+        raster = contiguous(dataset.shape, dtype, 0, traits_of(dtype, axes))
+        starts, streams = np.array(start, np.int64), []
     else:
         return None
     with unpacking(0) as allowance:
@@ -120,10 +113,11 @@ def _outline(file: BinaryIO) -> tuple[list[Image], list[Packed]]:
     if not found:
         raise NotCodable(reasons[0] if reasons else "the HDF5 file has no array of two or more dimensions")
     streams, images = [stream for _, _, own in found for stream in own], []
-    moved = np.vectorize(Unpacked(file, streams).offset_of, [np.int64])
+    with blame_file("HDF5"):
+        moved = plain_offsets(streams, np.concatenate([starts.ravel() for _, starts, _ in found]))
     for image, starts, _ in found:
-        unique, places = np.unique(starts, return_inverse=True)
-        offsets = np.where(starts == ABSENT, ABSENT, moved(unique)[places] + image.raster.offsets)
+        own, moved = moved[: starts.size].reshape(starts.shape), moved[starts.size :]
+        offsets = np.where(starts == ABSENT, ABSENT, own + image.raster.offsets)
         images.append(image._replace(raster=replace(image.raster, offsets=offsets)))
     return images, streams
 

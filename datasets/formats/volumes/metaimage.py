@@ -7,14 +7,11 @@ import numpy as np
 
 from jirei.datasets.formats.packed import open_images
 from jirei.datasets.formats.parser_errors import blame_file
-from jirei.datasets.formats.uncompressed import rebuild
 from jirei.datasets.formats.unpacked import deflate_streams
 from jirei.datasets.formats.volumes import spatial_axes, volume
 from jirei.datasets.samples.attributes import spacing
 from jirei.datasets.source import Damaged, NotCodable, Source
 from jirei.datasets.streams.chains import ZLIB
-
-__all__ = ["open_source", "rebuild"]
 
 LONGEST_HEADER = 2**20
 _INTEGERS = {"CHAR": 1, "SHORT": 2, "INT": 4, "LONG": 4, "LONG_LONG": 8}
@@ -38,6 +35,5 @@ def open_source(file: BinaryIO) -> Source:
         attrs = spacing(dict(zip(axes, header.get("ElementSpacing", "").split(), strict=False)), "mm")
         shape, axes = shape[::-1] + [channels] * (channels > 1), axes[::-1] + "c" * (channels > 1)
         image = volume(shape, dtype, axes, end.end(), attrs)
-    return open_images(
-        "metaimage", file, [image], deflate_streams(file, end.end(), ZLIB) if "CompressedData" in said else ()
-    )
+    streams = deflate_streams(file, end.end(), ZLIB) if "CompressedData" in said else ()
+    return open_images("metaimage", file, [image], streams)

@@ -5,12 +5,9 @@ from typing import BinaryIO
 from jirei.datasets.fields import read_at
 from jirei.datasets.formats.packed import open_images
 from jirei.datasets.formats.parser_errors import blame_file, library
-from jirei.datasets.formats.uncompressed import rebuild
 from jirei.datasets.formats.volumes import spatial_axes, volume
 from jirei.datasets.samples.attributes import spacing
 from jirei.datasets.source import Source
-
-__all__ = ["open_source", "rebuild"]
 
 
 def open_source(file: BinaryIO) -> Source:

@@ -7,12 +7,9 @@ from typing import BinaryIO
 from jirei.datasets.fields import read_at
 from jirei.datasets.formats.packed import open_images
 from jirei.datasets.formats.parser_errors import blame_file, library
-from jirei.datasets.formats.uncompressed import rebuild
 from jirei.datasets.formats.volumes import volume
 from jirei.datasets.samples.attributes import spacing
 from jirei.datasets.source import NotCodable, Source
-
-__all__ = ["open_source", "rebuild"]
 
 HEADER = 1024  # bytes
 MODES = (0, 1, 2, 6, 12)  # of real numbers in whole bytes

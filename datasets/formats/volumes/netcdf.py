@@ -9,16 +9,13 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from jirei.datasets.fields import read_at
-from jirei.datasets.formats.npy import guess_axes
 from jirei.datasets.formats.packed import open_images
 from jirei.datasets.formats.parser_errors import Guarded, blame_file
-from jirei.datasets.formats.uncompressed import Image, rebuild
-from jirei.datasets.formats.volumes import volume
+from jirei.datasets.formats.uncompressed import Image
+from jirei.datasets.formats.volumes import guess_axes, volume
 from jirei.datasets.formats.volumes.conventions import FEWEST_SAMPLES, LONGEST_COORDINATE, Coordinate, described
 from jirei.datasets.limits import check_count
 from jirei.datasets.source import Damaged, NotCodable, Source
-
-__all__ = ["open_source", "rebuild"]
 
 TYPES = dict(enumerate((">i1", "S1", ">i2", ">i4", ">f4", ">f8", ">u1", ">u2", ">u4", ">i8", ">u8"), 1))
 

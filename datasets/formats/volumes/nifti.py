@@ -7,12 +7,9 @@ import numpy as np
 from jirei.datasets.fields import read_at
 from jirei.datasets.formats.packed import open_images
 from jirei.datasets.formats.parser_errors import blame_file, library
-from jirei.datasets.formats.uncompressed import rebuild
 from jirei.datasets.formats.volumes import spatial_axes, volume
 from jirei.datasets.samples.attributes import finite, present, spacing
 from jirei.datasets.source import Source
-
-__all__ = ["open_source", "rebuild"]
 
 LENGTHS = {1: "m", 2: "mm", 3: "µm"}
 TIMES = {8: "s", 16: "ms", 24: "µs", 32: "Hz", 40: "ppm", 48: "rad/s"}

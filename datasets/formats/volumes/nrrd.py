@@ -8,14 +8,11 @@ import numpy as np
 
 from jirei.datasets.formats.packed import open_images
 from jirei.datasets.formats.parser_errors import blame_file, library
-from jirei.datasets.formats.uncompressed import rebuild
 from jirei.datasets.formats.unpacked import deflate_streams
 from jirei.datasets.formats.volumes import spatial_axes, volume
 from jirei.datasets.samples.attributes import spacing
 from jirei.datasets.source import Damaged, NotCodable, Source
 from jirei.datasets.streams.chains import GZIP
-
-__all__ = ["open_source", "rebuild"]
 
 LONGEST_HEADER = 2**22
 SPATIAL = ("domain", "space", "time", "???", "none")  # kinds of axis
@@ -48,6 +45,5 @@ def open_source(file: BinaryIO) -> Source:
         units = [""] * has_channels + header["space units"] if "space units" in header else header.get("units", ())
         attrs = spacing(dict(zip(axes, sizes, strict=False)), dict(zip(axes, units, strict=False)))
         image = volume(shape, _dtype(header["type"], header.get("endian")), axes, end.end(), attrs)
-    return open_images(
-        "nrrd", file, [image], () if header["encoding"] == "raw" else deflate_streams(file, end.end(), GZIP)
-    )
+    streams = () if header["encoding"] == "raw" else deflate_streams(file, end.end(), GZIP)
+    return open_images("nrrd", file, [image], streams)

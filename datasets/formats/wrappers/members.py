@@ -5,7 +5,6 @@ are the rows of a few arrays of bytes, by their size, and whatever codes a row o
 followed by its index. Tiny members that are no images stay in the recipe, where they compress against each other.
 """
 
-import contextlib
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,6 +18,7 @@ from numpy.typing import NDArray
 from jirei.datasets.fields import Fields, blob, file_size, numbers, read_at
 from jirei.datasets.formats import registry
 from jirei.datasets.formats.index_cache import cached_index
+from jirei.datasets.formats.parser_errors import naming
 from jirei.datasets.formats.pictures import shown_specs
 from jirei.datasets.formats.wrappers.rows import LENGTH, from_row, index_line, joined, to_row
 from jirei.datasets.limits import PastLimit, check_count, check_recipe, unpacking
@@ -30,7 +30,6 @@ from jirei.datasets.source import (
     FILES_AXES,
     ArraySpec,
     BadRecipe,
-    Damaged,
     MissingExtra,
     NotCodable,
     Samples,
@@ -138,18 +137,11 @@ class MembersSource(Source):
         own = Slice(self._file, *part.members[0][1:])
         return registry.open_unsorted(own.file) if part.format else RawBytes(own.file, own.size)
 
-    @contextlib.contextmanager
-    def _member(self, number: int) -> Iterator[Source]:
-        try:
-            yield self._source(number)
-        except (NotCodable, Damaged) as error:
-            raise type(error)(f"{self._parts[number].members[0].name}: {error}") from error
-
     def read(self, index: int, window: Window | None = None) -> NDArray[Any]:
         number, own = self._places[index]
         if (part := self._parts[number]).format != ROWS:
-            with self._member(number) as source:
-                return source.read(own, window)
+            with naming(part.members[0].name):
+                return self._source(number).read(own, window)
         down, across = window or whole(self.arrays[index].shape)
         if own:
             return as_column(part.listing)[down]
@@ -160,11 +152,11 @@ class MembersSource(Source):
 
     def bands(self, index: int, length: int) -> Iterator[NDArray[Any]]:
         number, own = self._places[index]
-        if self._parts[number].format == ROWS:
+        if (part := self._parts[number]).format == ROWS:
             yield from super().bands(index, length)
         else:
-            with self._member(number) as source:
-                yield from source.bands(own, length)
+            with naming(part.members[0].name):
+                yield from self._source(number).bands(own, length)
 
     def palette(self, index: int) -> NDArray[Any] | None:
         number, own = self._places[index]
@@ -180,8 +172,8 @@ class MembersSource(Source):
             pieces += [blob(part.format.encode()), numbers(len(part.arrays))]
             pieces += [numbers(member.start - end) for member, end in zip(part.members, ends, strict=False)]
             if part.format != ROWS:
-                with self._member(number) as source:
-                    pieces.append(blob(source.recipe()))
+                with naming(part.members[0].name):
+                    pieces.append(blob(self._source(number).recipe()))
                 check_recipe(total := total + len(pieces[-1]))
         taken = np.array([(start, start + size) for part in self._parts for _, start, size in part.members], np.int64)
         return b"".join(pieces) + read_remainder(self._file, file_size(self._file), taken)

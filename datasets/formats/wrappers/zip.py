@@ -2,13 +2,14 @@
 
 import struct
 import zipfile
+from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 from jirei.datasets.fields import file_size, read_at
 from jirei.datasets.formats.index_cache import cached_index
-from jirei.datasets.formats.packed import packed
+from jirei.datasets.formats.packed import open_packed
 from jirei.datasets.formats.parser_errors import Guarded, blame_file
-from jirei.datasets.formats.unpacked import Packed, Unpacked
+from jirei.datasets.formats.unpacked import Packed, plain_offsets
 from jirei.datasets.formats.wrappers.members import Member, MembersSource, rebuild
 from jirei.datasets.limits import MAX_MEMBERS, Allowance, unpacking
 from jirei.datasets.source import Damaged, Source
@@ -39,9 +40,13 @@ def _contents(file: BinaryIO) -> tuple[list[Member], list[Packed]]:
     return members, streams
 
 
+def _unpacked(members: list[Member], streams: list[Packed]) -> Iterator[Member]:
+    """The members at their places in the unpacked file."""
+    starts = plain_offsets(streams, [member.start for member in members]).tolist()
+    yield from (member._replace(start=start) for member, start in zip(members, starts, strict=True))
+
+
 def open_source(file: BinaryIO) -> Source:
     with unpacking(file_size(file)):
         members, streams = cached_index(file, lambda: _contents(file), "zip")
-        unpacked = Unpacked(file, streams)
-        placed = (member._replace(start=unpacked.offset_of(member.start)) for member in members)
-        return packed(unpacked, MembersSource("zip", unpacked.file, placed))
+        return open_packed(file, streams, lambda plain: MembersSource("zip", plain, _unpacked(members, streams)))

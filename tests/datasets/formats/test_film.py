@@ -1,14 +1,16 @@
+import errno
 import io
 
 import numpy as np
 import OpenEXR
 import pytest
 from PIL import Image, ImageSequence
-from support.field import by_ffmpeg, make_dpx, make_exr, make_gif
+from support.field import by_ffmpeg, gzipped, make_dpx, make_exr, make_gif
 from support.stills import noise, round_trip, take_apart
 from support.synthetic import pan
 
-from jirei.datasets import Damaged, NotCodable
+from jirei.datasets import Damaged, NotCodable, limits, open_source
+from jirei.datasets.formats.registry import HEAD
 
 PACKINGS = [(8, 0), (10, 0), (10, 1), (10, 2), (12, 0), (12, 1), (12, 2), (16, 0)]
 
@@ -50,3 +52,21 @@ def test_an_animations_later_frames_are_a_clip():
     frames = [np.array(frame.convert("RGB")) for frame in ImageSequence.Iterator(Image.open(io.BytesIO(data)))]
     assert np.array_equal(source.palette(0)[first], frames[0])
     assert np.array_equal(source.palette(1)[later], frames[1:])
+
+
+def test_a_file_in_a_wrapper_counts_once_against_the_limit_of_expansion(monkeypatch):
+    exr = make_exr({"Y": np.zeros((256, 1024), "f4")})
+    monkeypatch.setattr(limits, "FREE_EXPANSION", 3 * 2**19)
+    monkeypatch.setattr(limits, "EXPANSION_RATIO", 0)
+    assert open_source(io.BytesIO(gzipped(exr))).format == "exr+packed+packed"
+
+
+def test_a_failed_read_is_not_called_damage():
+    class FailingDisk(io.BytesIO):
+        def read(self, size=-1):
+            if size > HEAD:
+                raise OSError(errno.EIO, "Input/output error")
+            return super().read(size)
+
+    with pytest.raises(OSError, match="Input/output"):
+        open_source(FailingDisk(make_exr({"Y": np.ones((9, 9), "f2")})))
