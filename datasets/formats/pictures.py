@@ -9,19 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.datasets.formats.libraries import LIBRARIES, Picture, library_pictures, opened
-from jirei.datasets.formats.registry import open_unsorted
+from jirei.datasets.formats.registry import HEAD, open_unsorted, recognise
 from jirei.datasets.source import ArraySpec, Damaged, is_bytes
 
 
 def _by_jirei(file: BinaryIO) -> list[Picture]:
-    def read(name: str) -> NDArray[Any]:
-        with open_unsorted(file) as source:
-            index = [spec.name for spec in source.arrays].index(name)
+    if (entry := recognise(file.read(HEAD))) and entry.name == "jpeg":
+        return []  # only a library makes pixels of a JPEG
+    source = open_unsorted(file)
+
+    def read(index: int) -> NDArray[Any]:
+        with source:
             found = source.read(index)
         return library_pictures(io.BytesIO(found.data))[0].read() if is_bytes(source.arrays[index].axes) else found
 
-    with open_unsorted(file) as source:
-        return [Picture(spec, partial(read, spec.name)) for spec in shown_specs(source.arrays)]
+    indices = {spec.name: index for index, spec in enumerate(source.arrays)}
+    return [Picture(spec, partial(read, indices[spec.name])) for spec in shown_specs(source.arrays)]
 
 
 def picture_specs(file: BinaryIO) -> list[ArraySpec]:

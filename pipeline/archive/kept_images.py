@@ -73,7 +73,9 @@ def kept_specs(contents: Contents, record: Record) -> list[ArraySpec]:
     return specs
 
 
-def kept_samples(contents: Contents, record: Record, spec: ArraySpec) -> NDArray[Any]:
+def whole_samples(contents: Contents, record: Record, spec: ArraySpec | InRow) -> NDArray[Any]:
+    if isinstance(spec, InRow):
+        return _member_samples(contents, record, spec)
     if not record.format:
         return picture_of(_whole(contents, record), spec)
     index = [array.name for array in record.arrays].index(spec.name)
@@ -97,7 +99,7 @@ def members_in(contents: Contents, record: Record) -> dict[str, InRow]:
     }
 
 
-def member_samples(contents: Contents, record: Record, member: InRow) -> NDArray[Any]:
+def _member_samples(contents: Contents, record: Record, member: InRow) -> NDArray[Any]:
     if record.prior:
         contents.prior(record.prior)
     attachment, arrays = open_row(payload := contents.payload(record, member.array, (member.row, 0)))

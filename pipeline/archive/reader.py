@@ -24,12 +24,11 @@ from jirei.pipeline.archive.grid import unravel
 from jirei.pipeline.archive.head import find_head
 from jirei.pipeline.archive.kept_images import (
     InRow,
-    kept_samples,
     kept_specs,
-    member_samples,
     members_in,
     picture_of,
     pictures_in,
+    whole_samples,
 )
 from jirei.pipeline.archive.listing import summaries
 from jirei.pipeline.archive.names import PRIORS, ancestors, bundle_path, order
@@ -315,12 +314,9 @@ class _FileSamples:
     def _read(self, window: Window) -> NDArray[Any]:
         record, contents, which = self._archive._record(self._path), self._archive._contents, self._which
         with _naming(record.path):
-            if isinstance(which, ArraySpec):
-                decode = partial(kept_samples, contents, record, which)
-                return contents.cache.fetch((record.path, record.run, which.name), decode)[window].copy()
-            if isinstance(which, InRow):
-                decode = partial(member_samples, contents, record, which)
-                return contents.cache.fetch((record.path, record.run, *which), decode)[window].copy()
+            if not isinstance(which, int):
+                decode = partial(whole_samples, contents, record, which)
+                return contents.cache.fetch((record.path, record.run, which), decode)[window].copy()
             samples: NDArray[Any] = contents.array(record, which)[*window, ...]
         indices = record.arrays[which].indices
         return index_table(bytes(indices))[samples] if indices else samples

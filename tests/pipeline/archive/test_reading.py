@@ -15,10 +15,11 @@ import pytest
 import tifffile
 import xarray
 import zarr
-from PIL import Image
+from PIL import Image, JpegImagePlugin
 from support.archives import flip, packs, picture, shards, write, write_npy, write_png
-from support.field import encapsulated
+from support.field import encapsulated, make_gif
 from support.manual import blocks
+from support.stills import take_apart
 from support.synthetic import noise, pan, photograph
 
 from jirei.codec import CorruptError
@@ -224,3 +225,27 @@ def test_the_manuals_dataset_in_worker_processes(site, tmp_path, monkeypatch, st
         with ProcessPoolExecutor(2, multiprocessing.get_context(start)) as pool:
             batches = list(pool.map(dataset.__getitems__, [[0, 1, 2], [3, 4, 5]]))
     assert_same(np.concatenate(batches), expected)
+
+
+def test_a_jpeg_is_opened_once_to_read_its_pixels(site, monkeypatch):
+    expected = save(site.source / "a.jpg", Image.fromarray(photograph(60, 70)))
+    site.compress("swift")
+    array, opened, own = site.open()["a.jpg"], [], JpegImagePlugin.JpegImageFile._open
+    monkeypatch.setattr(JpegImagePlugin.JpegImageFile, "_open", lambda image: opened.append(image) or own(image))
+    assert_same(array[...], expected)
+    assert len(opened) == 1
+
+
+@pytest.mark.parametrize("is_kept", [False, True])
+def test_an_animation_has_the_same_arrays_whether_it_is_coded_or_kept(site, monkeypatch, is_kept):
+    data = make_gif(*pan(4, 90, 120), optimize=False)
+    write(site.source / "a.gif", data)
+    if is_kept:  # as if coding made it larger
+        monkeypatch.setattr(
+            batch, "to_blob", lambda part, own=batch.to_blob: own(part) if part == data else bytes(10**6)
+        )
+    site.compress("swift")
+    archive, (first, later) = site.open(), take_apart(data)[2]
+    assert [cost.storage == "bytes" for cost in archive.files()] == [is_kept]
+    assert_same(archive["a.gif"][...], first)
+    assert_same(archive["a.gif/frames"][...], later)
