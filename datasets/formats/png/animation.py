@@ -9,8 +9,9 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jirei.datasets.formats.png.chunks import ImageData
 from jirei.datasets.formats.png.header import Header
-from jirei.datasets.formats.png.inflater import ImageData, read_bands
+from jirei.datasets.formats.png.inflater import read_bands
 from jirei.datasets.samples.bits import word
 
 CONTROL = struct.Struct(">5I6x")  # an fcTL chunk: its number, and the frame's width, height, left and top

@@ -1,16 +1,33 @@
 """A PNG's chunks, with the runs of image data left in the file."""
 
 import struct
+import zlib
+from dataclasses import dataclass, field
 from typing import BinaryIO
 
 from jirei.datasets.fields import file_size, read_at
-from jirei.datasets.formats.png.filters import SIGNATURE, chunk
-from jirei.datasets.formats.png.inflater import LEAD, ImageData
 from jirei.datasets.limits import check_recipe
 from jirei.datasets.source import Damaged
 
-Chunk = tuple[bytes, bytes | ImageData]
+SIGNATURE = b"\x89PNG\r\n\x1a\n"
+LEAD = {b"IDAT": 0, b"fdAT": 4}  # bytes before a chunk's data: its number in an animation
 NO_END = bytes(4)  # as the last chunk's name: the file has no IEND
+
+
+@dataclass
+class ImageData:
+    """A run of chunks that hold one picture."""
+
+    kind: bytes
+    start: int
+    sizes: list[int] = field(default_factory=list)  # of their data
+
+
+Chunk = tuple[bytes, bytes | ImageData]
+
+
+def chunk(kind: bytes, data: bytes) -> bytes:
+    return b"".join([struct.pack(">I", len(data)), kind, data, struct.pack(">I", zlib.crc32(data, zlib.crc32(kind)))])
 
 
 def read_chunks(file: BinaryIO) -> tuple[list[Chunk], bytes]:

@@ -15,9 +15,9 @@ from typing import BinaryIO
 import numpy as np
 
 from jirei.datasets.fields import Fields, blob, numbers
-from jirei.datasets.formats.png.filters import Rows, unfilter
+from jirei.datasets.formats.png.chunks import ImageData
 from jirei.datasets.formats.png.header import MAX_ROWS, STEP, Header, Pass
-from jirei.datasets.formats.png.inflater import ImageData, Inflater, read_bands
+from jirei.datasets.formats.png.inflater import Inflater, Rows, read_bands, unfilter
 from jirei.datasets.samples.bits import pack
 from jirei.datasets.samples.windows import row_bands
 from jirei.datasets.source import BadRecipe, NotCodable, Samples

@@ -1,31 +1,25 @@
-"""Reading a PNG's compressed image data a little at a time."""
+"""A PNG's image data to its samples, a band of rows at a time."""
 
 import copy
+import struct
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import Any, BinaryIO, Self
 
+import imagecodecs
 import numpy as np
 from numpy.typing import NDArray
 
 from jirei.datasets.fields import read_at
-from jirei.datasets.formats.png.filters import unfilter
+from jirei.datasets.formats.png.chunks import LEAD, SIGNATURE, ImageData, chunk
 from jirei.datasets.formats.png.header import STEP, Header
 from jirei.datasets.samples.bits import unpack, word
 from jirei.datasets.source import Damaged
 
 PIECE = 2**18  # compressed bytes that are read at a time
-LEAD = {b"IDAT": 0, b"fdAT": 4}  # bytes before a chunk's data: its number in an animation
+STAND_INS = {1: (8, 0), 2: (8, 4), 3: (8, 2), 4: (8, 6), 6: (16, 2), 8: (16, 6)}  # pixel bytes: depth, colour type
 
-
-@dataclass
-class ImageData:
-    """A run of chunks that hold one picture."""
-
-    kind: bytes
-    start: int
-    sizes: list[int] = field(default_factory=list)  # of their data
+Rows = NDArray[np.uint8]
 
 
 class Inflater:
@@ -78,11 +72,10 @@ class Inflater:
             data = self._inflate(size)
         except zlib.error as error:
             raise Damaged(f"the PNG's compressed data is corrupt ({error})") from None
+        if len(data) < size and self._zlib.eof:
+            raise Damaged("the PNG has fewer rows than its header claims")
         if len(data) < size:
-            cause = (
-                "has fewer rows than its header claims" if self._zlib.eof else "has compressed data that is cut short"
-            )
-            raise Damaged(f"the PNG {cause}")
+            raise Damaged("the PNG has compressed data that is cut short")
         return data
 
     def finish(self) -> None:
@@ -94,6 +87,23 @@ class Inflater:
                 raise Damaged(f"the PNG's compressed data is corrupt ({error})") from None
         while self.next_piece():
             pass
+
+
+def unfilter(filtered: Rows, above: Rows, pixel_bytes: int) -> Rows:
+    """The bytes of rows that each start with their filter's number. `above` is the row before, already unfiltered.
+
+    libpng unfilters whole images only. A filter looks back one pixel and one row, so a band behind the row before it is
+    a small image of its own, and any colour type with as many bytes to a pixel filters the same way.
+    """
+    if filtered[:, 0].max() > 4:
+        raise Damaged(f"a row of the PNG has the unknown filter {filtered[:, 0].max()}")
+    if not filtered[:, 0].any():
+        return filtered[:, 1:]
+    depth, colour = STAND_INS[pixel_bytes]
+    header = struct.pack(">IIBB3x", len(above) // pixel_bytes, len(filtered) + 1, depth, colour)
+    stored = zlib.compress(b"".join([b"\0", above.tobytes(), filtered.tobytes()]), 0)
+    image = imagecodecs.png_decode(SIGNATURE + chunk(b"IHDR", header) + chunk(b"IDAT", stored) + chunk(b"IEND", b""))
+    return image.astype(f">u{depth // 8}", copy=False).reshape(len(image), -1).view(np.uint8)[1:]
 
 
 def read_bands(file: BinaryIO, run: ImageData, header: Header, length: int) -> Iterator[NDArray[Any]]:

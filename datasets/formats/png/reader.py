@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from jirei.datasets.fields import blob
 from jirei.datasets.formats.png.animation import Frame, clip_bands, frame_of, is_worth_coding
-from jirei.datasets.formats.png.chunks import as_plain_chunks, read_chunks
+from jirei.datasets.formats.png.chunks import ImageData, as_plain_chunks, read_chunks
 from jirei.datasets.formats.png.header import CHANNELS, CODED_FRAME, EXACT, PALETTE, STEP, Header, parse_header
-from jirei.datasets.formats.png.inflater import ImageData, read_bands
+from jirei.datasets.formats.png.inflater import read_bands
 from jirei.datasets.limits import DEFLATE_RATIO, check_recipe
 from jirei.datasets.samples.attributes import Attributes, spacing
 from jirei.datasets.samples.bits import word

@@ -6,8 +6,7 @@ from typing import BinaryIO
 
 from jirei.datasets.fields import Fields
 from jirei.datasets.formats.png.animation import frame_of
-from jirei.datasets.formats.png.chunks import NO_END
-from jirei.datasets.formats.png.filters import SIGNATURE, chunk
+from jirei.datasets.formats.png.chunks import NO_END, SIGNATURE, chunk
 from jirei.datasets.formats.png.header import CODED_FRAME, DEPTHS, EXACT, Header
 from jirei.datasets.samples.bits import word
 from jirei.datasets.samples.clips import frames_of
