@@ -9,12 +9,9 @@ from collections.abc import Callable, Mapping
 from fractions import Fraction
 from importlib.util import find_spec
 from pathlib import Path, PurePosixPath
-from typing import Any
 
 import filelock
-import numpy as np
 import platformdirs
-from numpy.typing import NDArray
 
 from jirei.datasets.corpora.downloads import CORPORA, Corpus, Download
 from jirei.datasets.formats.y4m.stream import Header, write_stream
@@ -162,6 +159,8 @@ def _shipped(package: str, name: str) -> Path:
 def _write_y4m(clip: Path, target: Path) -> None:
     try:
         import av
+
+        from jirei.datasets.formats.video.coded_video import samples_of
     except ImportError as error:
         raise CorpusError(f"the default corpus needs PyAV to read {clip.name}: {_INSTALL}") from error
 
@@ -169,11 +168,4 @@ def _write_y4m(clip: Path, target: Path) -> None:
         stream = container.streams.video[0]
         header = Header.new(stream.codec_context.width, stream.codec_context.height, "420mpeg2", _CARPHONE_RATE)
         frames = itertools.islice(container.decode(stream), _DEFAULT_FRAMES)
-        write_stream(file, header, map(_planes, frames))
-
-
-def _planes(frame: Any) -> list[NDArray[np.uint8]]:
-    return [
-        np.frombuffer(memoryview(plane), np.uint8).reshape(-1, plane.line_size)[: plane.height, : plane.width]
-        for plane in frame.planes
-    ]
+        write_stream(file, header, (header.split(samples_of(frame)) for frame in frames))

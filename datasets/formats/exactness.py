@@ -1,8 +1,7 @@
 """The gate: a file is coded only if rebuilding it gives its very bytes. This check knows nothing of formats."""
 
-import io
 from collections.abc import Sequence
-from typing import Any, BinaryIO, cast
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -11,27 +10,22 @@ from jirei.datasets.formats.registry import rebuild
 from jirei.datasets.samples.remainder import join, merge, stretches
 from jirei.datasets.source import BadRecipe, NotCodable, Samples
 from jirei.datasets.streams import NOT_THE_SAME
+from jirei.datasets.views import Cursor
 
 MOST_WRONG = 64  # bytes that a writer may put down, and replace later
 
 
-class _Comparison(io.RawIOBase):
+class _Comparison(Cursor):
     """Stands in for a new file, and compares each write with the original, so that it needs no room."""
 
     def __init__(self, original: BinaryIO) -> None:
-        self._original, self._at = original, 0
+        super().__init__(file_size(original))
+        self._original = original
         self._wrong: set[int] = set()
         self._written, self._latest = join([]), list[tuple[int, int]]()
 
     def writable(self) -> bool:
         return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET, /) -> int:
-        self._at = int(offset) + (self._at if whence == io.SEEK_CUR else 0)
-        return self._at
 
     def write(self, data: Any, /) -> int:
         start, new = self._at, bytes(data)
@@ -55,16 +49,15 @@ class _Comparison(io.RawIOBase):
     def is_the_same(self) -> bool:
         """What was never written would be zeros."""
         self._merge()
-        size = file_size(self._original)
-        ends_there = int(self._written.max(initial=0)) == size
-        return ends_there and not self._wrong and not any(stretches(self._original, size, self._written))
+        ends_there = int(self._written.max(initial=0)) == self.size
+        return ends_there and not self._wrong and not any(stretches(self._original, self.size, self._written))
 
 
 def require_same_bytes(format: str, recipe: bytes, arrays: Sequence[Samples], original: BinaryIO) -> None:
     """Raise `NotCodable` unless these rebuild the original."""
     comparison = _Comparison(original)
     try:
-        rebuild(format, recipe, arrays, cast(BinaryIO, comparison))
+        rebuild(format, recipe, arrays, comparison.file)
     except BadRecipe as error:
         raise NotCodable(NOT_THE_SAME) from error
     if not comparison.is_the_same():

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.datasets.fields import file_size, read_at
-from jirei.datasets.formats.video.remux import Field, Moves, RemuxJob, constant
+from jirei.datasets.formats.video.remux import Field, Moves, RemuxJob, constant, span_field
 from jirei.datasets.source import NotCodable
 
 CHUNK_HEADER = 8
@@ -17,6 +17,7 @@ _OLD_ENTRY = np.dtype([("name", "S4"), ("flags", "<u4"), ("offset", "<u4"), ("si
 _SUPER_ENTRY = np.dtype([("offset", "<u8"), ("size", "<u4"), ("duration", "<u4")])
 _ENTRY = np.dtype([("offset", "<u4"), ("size", "<u4")])
 _INDEX_HEADER = struct.Struct("<HBBI4sQ4s")  # words in an entry, subtype, type, entries, chunk name, base, reserved
+_LENGTH = struct.Struct("<I")
 _NOT_KEY = 1 << 31  # in an entry's size
 
 
@@ -39,7 +40,7 @@ def edits(job: RemuxJob) -> Iterator[Field]:
             at = body + 4
             movi = movi or (body if read_at(job.file, body, 4) == b"movi" else 0)
             if length not in _UNKNOWN_LENGTHS:
-                yield _list_length(body, end)
+                yield span_field(body - 4, body, body, end, _LENGTH.pack)
         elif end > size:
             raise NotCodable(f"the AVI chunk at byte {body} runs past the end of the file")
         elif body in packet_starts:
@@ -48,19 +49,15 @@ def edits(job: RemuxJob) -> Iterator[Field]:
             new = job.bitmap_header(old)
             new += bytes(len(new) % 2)
             header_found = True
-            yield constant(body - 4, at, struct.pack("<I", len(new)) + new)
+            yield constant(body - 4, at, _LENGTH.pack(len(new)) + new)
         elif name == b"idx1" and length >= _OLD_ENTRY.itemsize:
             yield _old_index(job.file, body, length, movi)
         elif name == b"indx" or name.startswith(b"ix") or name.endswith(b"ix"):
             yield _index(body, read_at(job.file, body, length))
 
 
-def _list_length(body: int, end: int) -> Field:
-    return Field(body - 4, body, 4, lambda moves: struct.pack("<I", moves.span(body, end)))
-
-
 def _packet_length(body: int) -> Field:
-    return Field(body - 4, body, 4, lambda moves: struct.pack("<I", int(moves.size(body, 0))))
+    return Field(body - 4, body, 4, lambda moves: _LENGTH.pack(int(moves.size(body, 0))))
 
 
 def _offsets(entries: NDArray[Any], base: int) -> NDArray[np.int64]:

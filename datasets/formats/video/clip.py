@@ -13,7 +13,7 @@ from jirei.datasets.formats.video import schema
 from jirei.datasets.formats.video.pixel_formats import PixelLayout
 from jirei.datasets.formats.video.raw_video import RawFrames
 from jirei.datasets.formats.video.skeleton import Skeleton
-from jirei.datasets.samples.columns import BYTE
+from jirei.datasets.samples.columns import BYTE, as_column
 from jirei.datasets.samples.windows import whole
 from jirei.datasets.source import BYTES_AXES, ArraySpec, NotCodable, Source, Window
 
@@ -31,9 +31,9 @@ class ContainerClip(Source):
         clip = layout.clip_spec(len(packets), layout.word, **attrs)
         self.arrays = (clip,)
         self._skeleton = Skeleton.around(packets["start"], packets["size"])
-        self._outside_size = file_size(file) - int(packets["size"].sum())
-        if self._outside_size > _MOST_HELD:
-            self.arrays += (ArraySpec("outside", (self._outside_size, 1), BYTE, BYTES_AXES, attrs=clip.attrs),)
+        self._outside = self._skeleton.outside_of(file)
+        if (size := file_size(self._outside)) > _MOST_HELD:
+            self.arrays += (ArraySpec("outside", (size, 1), BYTE, BYTES_AXES, attrs=clip.attrs),)
 
     @abstractmethod
     def _frames(self, first: int) -> Iterator[NDArray[Any]]:
@@ -51,8 +51,7 @@ class ContainerClip(Source):
         """A window that starts where the last one ended carries on with the same decoder."""
         window = window or whole(self.arrays[index].shape)
         if index:
-            data = self._skeleton.read_outside(self._file, window[0].start, window[0].stop)
-            return np.frombuffer(data, np.uint8).reshape(-1, 1)[:, window[1]]
+            return as_column(read_at(self._outside, window[0].start, window[0].stop - window[0].start))[:, window[1]]
         frames = self._paused.pop(window[0].start, None) or self._frames(window[0].start)
         out = np.empty([part.stop - part.start for part in window], self.arrays[index].dtype)
         for number in range(len(out)):
@@ -65,11 +64,11 @@ class ContainerClip(Source):
 
     def recipe(self) -> bytes:
         plan = {"shape": self.arrays[0].shape, "dtype": self.arrays[0].dtype.name, **self._plan()}
-        held = b""
+        held, size = b"", file_size(self._outside)
         if len(self.arrays) > 1:
-            plan["outside"] = self._outside_size
+            plan["outside"] = size
         else:
-            held = self._skeleton.read_outside(self._file, 0, self._outside_size)
+            held = read_at(self._outside, 0, size)
         return blob(json.dumps(plan, separators=(",", ":")).encode()) + self._skeleton.to_bytes() + held
 
 

@@ -32,9 +32,7 @@ class CodedClip(ContainerClip):
         context = stream.codec_context
         layout = pixel_layout(context.pix_fmt, context.width, context.height)
         super().__init__(file, packets, layout, pixel_format=context.pix_fmt, **attrs)
-        self._kind, self._stream = kind, stream.index
-        extradata = (context.extradata or b"").hex()
-        self._decoding = Decoding(context.name, context.width, context.height, extradata, context.bits_per_coded_sample)
+        self._kind, self._stream, self._decoding = kind, stream.index, Decoding.of(context)
         self._keys = np.flatnonzero(packets["key"])
         self._runs = np.diff(np.union1d(self._keys, [0, len(packets)]))
         self.random_access = bool(self._runs.max() <= _LONGEST_RUN)
@@ -45,8 +43,8 @@ class CodedClip(ContainerClip):
         return self._decoding.codec == "ffv1" and any(has_sound_crcs(self._packet(number)) for number in (0, -1))
 
     @cached_property
-    def _first_look(self) -> tuple[Any, ...]:
-        return _look(next(self._decoding.frames([self._packet(0)])))
+    def _first_geometry(self) -> tuple[Any, ...]:
+        return _geometry(next(self._decoding.frames([self._packet(0)])))
 
     def _checked_packet(self, number: int) -> bytes:
         packet = self._packet(number)
@@ -63,7 +61,7 @@ class CodedClip(ContainerClip):
                 frame = next(frames)
             except Damaged as error:
                 raise Damaged(f"frame {number} is damaged: {error}") from error
-            if _look(frame) != self._first_look or frame.format.name != self.arrays[0].attrs["pixel_format"]:
+            if _geometry(frame) != self._first_geometry or frame.format.name != self.arrays[0].attrs["pixel_format"]:
                 raise NotCodable(f"the size, pixel format or interlacing changes at frame {number}")
             if number >= first:
                 yield samples_of(frame)
@@ -118,5 +116,5 @@ class CodedClip(ContainerClip):
                 raise NotCodable(f"writing the {self._kind} container again would change its {name}")
 
 
-def _look(frame: Any) -> tuple[Any, ...]:
+def _geometry(frame: Any) -> tuple[Any, ...]:
     return frame.width, frame.height, frame.interlaced_frame

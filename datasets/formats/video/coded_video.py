@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import av
 import numpy as np
@@ -45,6 +45,12 @@ class Decoding:
     height: int
     extradata: str  # in hexadecimal
     coded_bits: int
+
+    @classmethod
+    def of(cls, context: Any) -> Self:
+        """From PyAV's context of a stream, or of an encoder."""
+        extradata = (context.extradata or b"").hex()
+        return cls(context.name, context.width, context.height, extradata, context.bits_per_coded_sample)
 
     def frames(self, packets: Iterable[bytes]) -> Iterator[Any]:
         """A PyAV frame for each packet. The first must be a key frame."""
@@ -108,10 +114,7 @@ class Encoding:
 
     def decoding(self) -> Decoding:
         """What decodes the packets that this encoding makes."""
-        context = self.open()
-        return Decoding(
-            self.codec, self.width, self.height, (context.extradata or b"").hex(), context.bits_per_coded_sample
-        )
+        return Decoding.of(self.open())
 
     def _encoded(self, frames: Iterable[NDArray[Any]]) -> Iterator[tuple[NDArray[Any], bytes]]:
         context = self.open()
@@ -152,9 +155,8 @@ def find_encoding(decoding: Decoding, first_packet: bytes, runs: list[int]) -> E
     """The encoding that makes this stream's header and first packet, or failing that one of the same kind."""
     first = next(decoding.frames([first_packet]))
     samples = samples_of(first).copy()
-    base = Encoding(
-        decoding.codec, decoding.width, decoding.height, first.format.name, {}, runs if max(runs) > 1 else []
-    )
+    runs = runs if max(runs) > 1 else []
+    base = Encoding(decoding.codec, decoding.width, decoding.height, first.format.name, {}, runs)
     if decoding.codec == "ffv1":
         base = _with_blank(base, first)
     nearest: tuple[bool, Encoding] | None = None

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 
 from jirei.datasets.fields import file_size, read_at
-from jirei.datasets.formats.video.remux import Checksum, Field, Moves, RemuxJob, constant
+from jirei.datasets.formats.video.remux import Checksum, Field, RemuxJob, constant, span_field
 from jirei.datasets.source import Damaged, NotCodable
 
 _HEADER, _SEGMENT, _CRC = 0x1A45DFA3, 0x18538067, 0xBF
@@ -90,15 +90,9 @@ def _long_length(length: int) -> bytes:
     return (1 << 56 | length).to_bytes(8)
 
 
-def _length_field(element: Element, end: int) -> Field:
-    return Field(element.length_at, element.body, 8, lambda moves: _long_length(moves.span(element.body, end)))
-
-
-def _distance_field(element: Element, end: int, first: int, last: int) -> Field:
-    def content(moves: Moves) -> bytes:
-        return b"\x88" + moves.span(first, last).to_bytes(8)
-
-    return Field(element.length_at, end, 9, content)
+def _long_number(value: int) -> bytes:
+    """Behind its length."""
+    return b"\x88" + value.to_bytes(8)
 
 
 def edits(job: RemuxJob) -> Iterator[Field | Checksum]:
@@ -107,8 +101,7 @@ def edits(job: RemuxJob) -> Iterator[Field | Checksum]:
     segment = cluster = 0
     parent_end = cued = None
     header_found = False
-    for element in _walk(job.file, _ENTERED):
-        name, start, _, body, end = element
+    for name, start, length_at, body, end in _walk(job.file, _ENTERED):
         if name in _ENTERED:
             segment = body if name == _SEGMENT else segment
             cluster = start if name == _CLUSTER else cluster
@@ -116,17 +109,13 @@ def edits(job: RemuxJob) -> Iterator[Field | Checksum]:
         if end is None:
             continue
         if name in _ENTERED or (name in (_BLOCK, _SIMPLE_BLOCK) and end in packet_ends):
-            yield _length_field(element, end)
+            yield span_field(length_at, body, body, end, _long_length)
         elif name == _CRC and parent_end is not None and end == body + 4:
             yield Checksum(body, parent_end)
-        elif (
-            name == _CODEC_PRIVATE
-            and not header_found
-            and job.is_codec_header(old := read_at(job.file, body, end - body))
-        ):
-            new = job.new_extradata if old == job.old_extradata else job.bitmap_header(old)
-            header_found = True
-            yield constant(element.length_at, end, _long_length(len(new)) + new)
+        elif name == _CODEC_PRIVATE and not header_found:
+            if header_found := job.is_codec_header(old := read_at(job.file, body, end - body)):
+                new = job.new_extradata if old == job.old_extradata else job.bitmap_header(old)
+                yield constant(length_at, end, _long_length(len(new)) + new)
         elif name in (_SEEK_POSITION, _POSITION, _CUE_STATE, _CUE_CLUSTER, _CUE_RELATIVE, _PREV_SIZE):
             value = int.from_bytes(read_at(job.file, body, min(end - body, 8)))
             first: int | None = segment
@@ -138,4 +127,4 @@ def edits(job: RemuxJob) -> Iterator[Field | Checksum]:
                 first = cluster - value
             if first is None:
                 raise NotCodable("a Matroska cue gives a position before it names the cluster")
-            yield _distance_field(element, end, first, first + value)
+            yield span_field(length_at, end, first, first + value, _long_number)

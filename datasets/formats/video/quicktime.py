@@ -7,7 +7,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from jirei.datasets.fields import file_size, read_at
-from jirei.datasets.formats.video.remux import Field, Moves, RemuxJob, constant
+from jirei.datasets.formats.video.remux import Field, Moves, RemuxJob, constant, span_field
 from jirei.datasets.source import NotCodable
 
 _OUTER = (b"ftyp", b"moov", b"mdat", b"moof", b"free", b"skip", b"wide", b"uuid", b"meta")
@@ -74,21 +74,17 @@ def _track_edits(job: RemuxJob, box: Box, is_coded: bool) -> Iterator[Field]:
 
 
 def _length(box: Box) -> Field:
-    return Field(box.start, box.body, 8, lambda moves: struct.pack(">I4s", moves.span(box.start, box.end), box.name))
+    return span_field(box.start, box.body, box.start, box.end, lambda size: struct.pack(">I4s", size, box.name))
 
 
 def _long_header(box: Box) -> Field:
-    return Field(
-        box.start, box.body, 16, lambda moves: struct.pack(">I4sQ", 1, box.name, moves.span(box.start, box.end))
-    )
+    return span_field(box.start, box.body, box.start, box.end, lambda size: struct.pack(">I4sQ", 1, box.name, size))
 
 
 def _chunk_offsets(file: BinaryIO, box: Box) -> Field:
     """Always of 64 bits, since the file may grow past 4 GB."""
-    data = read_at(file, box.body, box.end - box.body)
-    offsets = np.frombuffer(data, ">u4" if box.name == b"stco" else ">u8", int.from_bytes(data[4:8]), 8).astype(
-        np.int64
-    )
+    data, word = read_at(file, box.body, box.end - box.body), ">u4" if box.name == b"stco" else ">u8"
+    offsets = np.frombuffer(data, word, int.from_bytes(data[4:8]), 8).astype(np.int64)
     length = 16 + 8 * len(offsets)
 
     def content(moves: Moves) -> bytes:

@@ -68,6 +68,11 @@ def constant(start: int, end: int, content: bytes) -> Field:
     return Field(start, end, len(content), lambda _: content)
 
 
+def span_field(start: int, end: int, first: int, last: int, spell: Callable[[int], bytes]) -> Field:
+    """A stretch that states the distance from `first` to `last`. `spell` must give bytes of one length."""
+    return Field(start, end, len(spell(0)), lambda moves: spell(moves.span(first, last)))
+
+
 @dataclass(frozen=True)
 class Checksum:
     """A little-endian CRC-32 at `start` of all that follows it up to `end`."""

@@ -1,6 +1,7 @@
 """A container without its video packets: where they were, and the bytes outside them."""
 
 import functools
+import io
 import shutil
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,10 +10,10 @@ from typing import BinaryIO, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.datasets.fields import Fields, file_size, read_at, read_pieces
+from jirei.datasets.fields import Fields, file_size, read_pieces
 from jirei.datasets.samples.windows import tile_sides
 from jirei.datasets.source import Samples
-from jirei.datasets.views import ReadOnly
+from jirei.datasets.views import ReadOnly, Spliced
 
 _BLOCK = 2**22  # bytes of an array that are fetched at a time, unless its tiles are longer
 
@@ -49,13 +50,15 @@ class Skeleton:
     def hole_starts(self) -> NDArray[np.int64]:
         return self.file_starts[:-1] + self.gaps
 
-    def read_outside(self, file: BinaryIO, start: int, stop: int) -> bytes:
-        """A run of the outside bytes, from the whole file."""
-        first = int(np.searchsorted(self.outside_starts, start, "right")) - 1
-        last = max(int(np.searchsorted(self.outside_starts, stop)), first + 1)
-        edges = np.r_[start, self.outside_starts[first + 1 : last], stop]
-        offsets = edges[:-1] + self.file_starts[first:last] - self.outside_starts[first:last]
-        return b"".join(read_at(file, *part) for part in zip(offsets.tolist(), np.diff(edges).tolist(), strict=True))
+    def outside_of(self, file: BinaryIO) -> BinaryIO:
+        """The outside bytes of the whole file."""
+        lengths = np.r_[self.gaps, file_size(file) - self.file_starts[-1]]
+        return Spliced(file, self.file_starts, self.outside_starts, lengths).file
+
+    def sparse_file(self, outside: BinaryIO) -> BinaryIO:
+        """The file that these outside bytes came from, with zeros for its video packets."""
+        lengths = np.r_[self.gaps, file_size(outside) - self.outside_starts[-1]]
+        return io.BufferedReader(Spliced(outside, self.outside_starts, self.file_starts, lengths))
 
     def fill(self, outside: BinaryIO, packets: Iterable[bytes], out: BinaryIO) -> bool:
         """Write the file with these packets in its holes. Stops, with False, at one that does not fit."""
@@ -89,20 +92,3 @@ class ArrayFile(ReadOnly):
     def fetch(self, start: int, stop: int) -> memoryview:
         number, at = divmod(start, self._length)
         return self._block(number)[at : at + stop - start]
-
-
-class SparseFile(ReadOnly):
-    """The file that a skeleton came from, with zeros for its video packets."""
-
-    def __init__(self, skeleton: Skeleton, outside: BinaryIO) -> None:
-        size = file_size(outside)
-        super().__init__(size + int(skeleton.holes.sum()))
-        self._outside, self._starts = outside, skeleton.file_starts
-        self._sources = np.r_[skeleton.outside_starts, size]
-
-    def fetch(self, start: int, stop: int) -> bytes:
-        stretch = int(np.searchsorted(self._starts, start, "right")) - 1
-        first = int(self._sources[stretch] + start - self._starts[stretch])
-        if (left := int(self._sources[stretch + 1]) - first) > 0:
-            return read_at(self._outside, first, min(stop - start, left))
-        return bytes(min(stop, int(self._starts[stretch + 1])) - start)

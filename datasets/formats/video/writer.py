@@ -1,7 +1,6 @@
 """Writing a container again around FFV1 or HuffYUV frames that are encoded anew."""
 
 import hashlib
-import io
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -14,7 +13,7 @@ from jirei.datasets.formats.video import schema
 from jirei.datasets.formats.video.coded_video import Encoding
 from jirei.datasets.formats.video.index import STRUCTURES
 from jirei.datasets.formats.video.remux import RemuxJob, remux
-from jirei.datasets.formats.video.skeleton import Skeleton, SparseFile
+from jirei.datasets.formats.video.skeleton import Skeleton
 from jirei.datasets.samples.clips import frames_of
 from jirei.datasets.source import BadRecipe, Damaged, NotCodable, Samples
 
@@ -44,8 +43,7 @@ def rebuild_coded(plan: dict[str, Any], skeleton: Skeleton, outside: BinaryIO, c
         out.seek(0)
         out.truncate()
         with nullcontext(out) if out.readable() else tempfile.TemporaryFile() as target:
-            sparse = io.BufferedReader(SparseFile(skeleton, outside))
-            remux_clip(plan, skeleton, sparse, encoding.checked_packets(frames_of(clip)), target)
+            remux_clip(plan, skeleton, skeleton.sparse_file(outside), encoding.checked_packets(frames_of(clip)), target)
             if target is not out:
                 target.seek(0)
                 shutil.copyfileobj(target, out)

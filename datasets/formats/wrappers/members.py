@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, BinaryIO, NamedTuple, cast
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -195,7 +195,7 @@ def rebuild(recipe: bytes, arrays: Sequence[Samples], out: BinaryIO) -> None:
             for gap, row in zip(gaps, (row for band in row_bands(own[0]) for row in band), strict=True):
                 at = out.seek(at + gap) + out.write(from_row(row))
         elif format:
-            registry.rebuild(format, inner, own, cast(BinaryIO, Shifted(out, gaps[0])))
+            registry.rebuild(format, inner, own, Shifted(out, gaps[0]).file)
         else:
             out.seek(gaps[0])
             out.writelines(band.tobytes() for band in row_bands(own[0]))
