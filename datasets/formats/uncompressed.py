@@ -4,7 +4,7 @@ A format only has to say where its samples lie. If it is wrong about that, the f
 back whole. The recipe is each array's raster and the tails of its rows, then the remainder of the file.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ from jirei.datasets.samples.raster import Raster, Traits
 from jirei.datasets.samples.raster_io import extents, read_tails, read_window, tail_size, write_raster
 from jirei.datasets.samples.remainder import join, read_remainder, write_remainder
 from jirei.datasets.source import ArraySpec, BadRecipe, Damaged, NotCodable, Samples, Source, Window
+
+Writer = Callable[[BinaryIO], None]  # of one array, into its places in a file
 
 
 class Image(NamedTuple):
@@ -55,12 +57,12 @@ def describe(file: BinaryIO, raster: Raster) -> bytes:
     return raster.to_bytes() + blob(tails)
 
 
-def read_description(recipe: Fields, array: Samples) -> tuple[Raster, bytes]:
-    """The raster and the tails that `describe` stored."""
-    raster, tails = Raster.from_fields(recipe, array.shape, np.dtype(array.dtype)), recipe.blob()
+def read_description(recipe: Fields, array: Samples) -> Writer:
+    """What writes the array as `describe` said that it lies."""
+    raster, tails = Raster.from_fields(recipe, array), recipe.blob()
     if len(tails) not in (0, len(raster.offsets) * raster.height * tail_size(raster)):
         raise BadRecipe(f"the recipe does not fit an array of shape {array.shape}")
-    return raster, tails
+    return lambda out: write_raster(out, raster, array, tails)
 
 
 class UncompressedSource(Source):
@@ -88,9 +90,14 @@ class UncompressedSource(Source):
         return b"".join(describe(self._file, raster) for raster in rasters) + remainder
 
 
+def write_file(out: BinaryIO, writers: Sequence[Writer], remainder: Fields) -> int:
+    """The remainder, which ends a recipe, and then the arrays in its gaps. Returns the remainder's size."""
+    size = write_remainder(out, remainder)
+    for write in writers:
+        write(out)
+    return size
+
+
 def rebuild(recipe: bytes, arrays: Sequence[Samples], out: BinaryIO) -> None:
     fields = Fields(recipe)
-    descriptions = [read_description(fields, array) for array in arrays]
-    write_remainder(out, fields)
-    for array, (raster, tails) in zip(arrays, descriptions, strict=True):
-        write_raster(out, raster, array, tails)
+    write_file(out, [read_description(fields, array) for array in arrays], fields)

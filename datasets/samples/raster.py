@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from jirei.datasets.fields import Fields, numbers, progression
 from jirei.datasets.limits import MAX_SEGMENTS, check_size
 from jirei.datasets.samples.bits import REVERSED, Order, pack, row_bytes, unpack, word
-from jirei.datasets.source import BadRecipe, NotCodable, Window
+from jirei.datasets.source import BadRecipe, NotCodable, Samples, Window
 
 ABSENT = -1  # the offset of a segment that a sparse file leaves out
 TINY_PLANE = 64  # samples
@@ -150,11 +150,11 @@ class Raster:
         return head + progression(self.offsets)
 
     @classmethod
-    def from_fields(cls, recipe: Fields, shape: Sequence[int], dtype: np.dtype[Any]) -> "Raster":
+    def from_fields(cls, recipe: Fields, array: Samples) -> "Raster":
         flags, bits, rows, columns, padding, count = recipe.numbers(6)
         fields = tuple((recipe.number(), recipe.number()) for _ in range(count))
-        traits = Traits(flags)
-        shape = tuple(shape[::-1] if Traits.TRANSPOSED in traits else shape)
+        traits, dtype = Traits(flags), np.dtype(array.dtype)
+        shape = tuple(array.shape[::-1] if Traits.TRANSPOSED in traits else array.shape)
         plane = shape[-3:-1] if Traits.INTERLEAVED in traits else shape[-2:]
         widest = max((width for _, width in fields), default=bits)
         fits = len(plane) == 2 and all(shape) and 0 < widest <= bits <= 64 and word(widest).itemsize == dtype.itemsize

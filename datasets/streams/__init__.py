@@ -4,6 +4,7 @@ A stream is its plain bytes and a short recipe. Each kind has a model of how enc
 this stream departs from it. Archives rely on the exact output, so the models are frozen, and use no library's encoder.
 """
 
+import importlib
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, Protocol
 
@@ -28,6 +29,13 @@ class Stream(Protocol):
 
     def redo(self, recipe: bytes, plain: Iterable[bytes]) -> Iterator[bytes]:
         """The stream, from all that the sink was given. Raises `BadRecipe` if they do not fit."""
+
+
+def load_stream(name: str, *arguments: int) -> Stream:
+    """A new stream, by its class's name in this package. So its kernels are loaded only when they are needed."""
+    module, _, kind = name.rpartition(".")
+    stream: Stream = getattr(importlib.import_module(f"{__name__}.{module}"), kind)(*arguments)
+    return stream
 
 
 def split_recipe(recipe: bytes) -> tuple[bytes, bytes]:

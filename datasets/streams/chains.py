@@ -1,12 +1,12 @@
 """A stream as the steps that lead from its stored bytes to its plain ones. Recipes hold the numbers, so they stay."""
 
-import importlib
 import zlib
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from jirei.datasets.fields import Fields, blob
 from jirei.datasets.source import BadRecipe
+from jirei.datasets.streams import load_stream
 
 Step = tuple[int, ...]  # its number, and then its class's arguments
 Chain = tuple[Step, ...]
@@ -32,15 +32,12 @@ class Chains:
         self._held: dict[Step, Any] = {}
 
     def _step(self, step: Step) -> Any:
-        """Their kernels are loaded only when they are needed."""
         if step not in self._held:
             if step[0] >= len(_CLASSES):
                 raise BadRecipe(f"this release knows no stream of kind {step[0]}: upgrade jirei")
-            module, _, name = _CLASSES[step[0]].rpartition(".")
-            self._held = {
-                each: held for each, held in self._held.items() if each in WINDOW_BITS or len(self._held) < MOST_HELD
-            }
-            self._held[step] = getattr(importlib.import_module(f"{__package__}.{module}"), name)(*step[1:])
+            if len(self._held) >= MOST_HELD:
+                self._held = {each: held for each, held in self._held.items() if each in WINDOW_BITS}
+            self._held[step] = load_stream(_CLASSES[step[0]], *step[1:])
         return self._held[step]
 
     def expand(self, chain: Chain, data: bytes, limit: int) -> bytes:

@@ -1,6 +1,5 @@
 """Steps that only rearrange bytes: what formats do to samples before compressing them, and how they frame that."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -16,14 +15,14 @@ def _array(data: bytes) -> NDArray[np.uint8]:
     return np.frombuffer(data, np.uint8)
 
 
-class Filter(ABC):
-    """A stream that is held whole, and redone from its plain bytes and a short note."""
+class Filter:
+    """A stream that is held whole, and redone from its plain bytes and a short note. This one changes nothing."""
 
-    @abstractmethod
-    def expand(self, data: bytes, limit: int) -> bytes: ...
+    def expand(self, data: bytes, limit: int) -> bytes:
+        return data
 
-    @abstractmethod
-    def pack(self, plain: bytes, note: Fields) -> bytes: ...
+    def pack(self, plain: bytes, note: Fields) -> bytes:
+        return plain
 
     def note(self, data: bytes, plain: bytes) -> bytes:
         return b""
@@ -127,9 +126,8 @@ class Words(Filter):
 
     def expand(self, data: bytes, limit: int) -> bytes:
         rows = self._reversed(_array(data)).astype(np.uint16)
-        return bytes(
-            ((rows[:, self._bytes] | rows[:, self._bytes + 1] << 8) >> self._shift & self._mask).astype("<u2").tobytes()
-        )
+        pairs: NDArray[np.uint16] = rows[:, self._bytes] | rows[:, self._bytes + 1] << 8
+        return (pairs >> self._shift & self._mask).astype("<u2").tobytes()
 
     def note(self, data: bytes, plain: bytes) -> bytes:
         """The bits between the samples, unless they are zeros."""

@@ -15,13 +15,13 @@ from jirei.datasets.fields import Fields, blob, numbers, progression
 from jirei.datasets.formats.tiff.codecs import EXACT, NONE, Coding
 from jirei.datasets.formats.tiff.groups import Group
 from jirei.datasets.formats.tiff.segments import SegmentCodec
-from jirei.datasets.formats.tiff.slabs import slabs
+from jirei.datasets.formats.tiff.slabs import segments_of
 from jirei.datasets.formats.tiff.tags import Structure
-from jirei.datasets.formats.uncompressed import describe, read_description
+from jirei.datasets.formats.uncompressed import Writer, describe, read_description, write_file
 from jirei.datasets.limits import check_recipe
 from jirei.datasets.samples.raster import ABSENT, Raster
-from jirei.datasets.samples.raster_io import extents, write_raster
-from jirei.datasets.samples.remainder import Extents, join, read_remainder, write_remainder
+from jirei.datasets.samples.raster_io import extents
+from jirei.datasets.samples.remainder import Extents, join, read_remainder
 from jirei.datasets.source import BadRecipe, Samples
 
 MARK = b"\2"  # in place of an equivalent file's plan
@@ -43,9 +43,12 @@ def _tables(group: Group) -> NDArray[np.int64]:
     return tables
 
 
-def _describe_stack(file: BinaryIO, group: Group) -> tuple[bytes, Extents]:
-    raster, counts, tables = group.image.raster, group.counts, _tables(group)
-    codec, size = SegmentCodec(raster, group.coding), 0
+def _describe(file: BinaryIO, group: Group) -> tuple[bytes, Extents]:
+    """An array's part of the recipe, and the bytes of the file that follow from it."""
+    raster, counts = group.image.raster, group.counts
+    if not group.compressed:
+        return numbers(NONE) + describe(file, raster), extents(raster)
+    codec, tables, size = SegmentCodec(raster, group.coding), _tables(group), 0
     parts = [numbers(*astuple(group.coding), len(group.pages))]
     parts += [replace(raster, offsets=raster.offsets - _before(counts)).to_bytes(), progression(tables)]
     parts.append(numbers(*counts.ravel().tolist()))
@@ -58,22 +61,14 @@ def _describe_stack(file: BinaryIO, group: Group) -> tuple[bytes, Extents]:
 
 
 def recipe(tiff: Structure, groups: Sequence[Group]) -> bytes:
-    parts, taken = zip(
-        *(
-            _describe_stack(tiff.file, group)
-            if group.compressed
-            else (numbers(NONE) + describe(tiff.file, group.image.raster), extents(group.image.raster))
-            for group in groups
-        ),
-        strict=True,
-    )
+    parts, taken = zip(*(_describe(tiff.file, group) for group in groups), strict=True)
     return blob(MARK) + b"".join(parts) + read_remainder(tiff.file, tiff.size, join(taken))
 
 
 class _Stack:
     def __init__(self, compression: int, fields: Fields, array: Samples) -> None:
         tiled, predictor, option, pages = fields.numbers(4)
-        raster = Raster.from_fields(fields, array.shape, np.dtype(array.dtype))
+        raster = Raster.from_fields(fields, array)
         if compression not in EXACT or not pages or len(raster.offsets) % pages:
             raise BadRecipe("the recipe of the TIFF is altered")
         self._tables = fields.progression(4 * pages).reshape(2, 2, pages)
@@ -81,10 +76,8 @@ class _Stack:
         self._raster = replace(raster, offsets=np.where(self._counts, raster.offsets + _before(self._counts), ABSENT))
         self._recipes = {tuple(segment): fields.blob() for segment in np.argwhere(self._counts).tolist()}
         self._codec, self._array = SegmentCodec(raster, Coding(compression, bool(tiled), predictor, option)), array
-        if (
-            not set(self._tables[1].ravel()) <= {0, 1, 2, 4, 8}
-            or min(self._tables.min(), self._raster.offsets.min() + 1) < 0
-        ):
+        starts, widths = self._tables
+        if not set(widths.ravel()) <= {0, 1, 2, 4, 8} or starts.min() < 0 or self._raster.offsets.min() < ABSENT:
             raise BadRecipe("the recipe of the TIFF is altered")
 
     def write(self, out: BinaryIO) -> None:
@@ -94,24 +87,18 @@ class _Stack:
                 if width:
                     out.seek(start)
                     out.write(page.astype(f"{raster.order}u{width}").tobytes())
-        for window, planes in slabs(raster, self._array):
-            for piece in raster.pieces(window):
-                data = self._codec.rebuild(self._recipes[piece.segment], planes[piece.place])
-                if len(data) != self._counts[piece.segment]:
-                    raise BadRecipe("the recipe of a TIFF strip or tile is altered, or is for other samples")
-                out.seek(raster.offsets[piece.segment])
-                out.write(data)
+        for segment, words in segments_of(raster, self._array):
+            data = self._codec.rebuild(self._recipes[segment], words)
+            if len(data) != self._counts[segment]:
+                raise BadRecipe("the recipe of a TIFF strip or tile is altered, or is for other samples")
+            out.seek(raster.offsets[segment])
+            out.write(data)
+
+
+def _writer(fields: Fields, array: Samples) -> Writer:
+    compression = fields.number()
+    return read_description(fields, array) if compression == NONE else _Stack(compression, fields, array).write
 
 
 def rebuild(fields: Fields, arrays: Sequence[Samples], out: BinaryIO) -> None:
-    plain, stacks = [], []
-    for array in arrays:
-        if (compression := fields.number()) == NONE:
-            plain.append((array, *read_description(fields, array)))
-        else:
-            stacks.append(_Stack(compression, fields, array))
-    write_remainder(out, fields)
-    for array, raster, tails in plain:
-        write_raster(out, raster, array, tails)
-    for stack in stacks:
-        stack.write(out)
+    write_file(out, [_writer(fields, array) for array in arrays], fields)

@@ -67,6 +67,11 @@ PICTURE_CODECS = {
 }
 
 
+def _squeezed(image: NDArray[Any]) -> NDArray[Any]:
+    """The codecs take a grey picture without an axis of channels."""
+    return image[..., 0] if image.shape[2] == 1 else image
+
+
 def picture_option(compression: int, head: bytes, channels: int, lerc: Sequence[int]) -> int:
     """`Coding.option`, from a segment's first bytes. Raises `NotCodable` if they show that it is lossy."""
     if compression in (6, JPEG) and (compression == 6 or channels > 1 or not re.search(rb"\xff\xc3\x00\x0b", head)):
@@ -86,8 +91,7 @@ def picture_option(compression: int, head: bytes, channels: int, lerc: Sequence[
 
 def encode_picture(image: NDArray[Any], bits: int, coding: Coding) -> Bytes:
     """`image` has rows, columns and channels, and the page's own type."""
-    plain = image[..., 0] if image.shape[-1] == 1 else image
-    return PICTURE_CODECS[coding.compression].encode(np.ascontiguousarray(plain), bits, coding.option)
+    return PICTURE_CODECS[coding.compression].encode(np.ascontiguousarray(_squeezed(image)), bits, coding.option)
 
 
 def decode_picture(
@@ -97,8 +101,7 @@ def decode_picture(
     codec = PICTURE_CODECS[coding.compression]
 
     def decode(data: bytes) -> NDArray[Any]:
-        out = np.zeros(shape[:2] if shape[2] == 1 else shape, dtype)
-        return np.asarray(codec.decode(data, out)).reshape(shape)
+        return np.asarray(codec.decode(data, _squeezed(np.zeros(shape, dtype)))).reshape(shape)
 
     try:
         image = decode(data)
@@ -121,9 +124,7 @@ def is_used_up(data: bytes, image: NDArray[Any], coding: Coding) -> bool:
     if end := {PNG: b"IEND\xaeB`\x82", JPEG: b"\xff\xd9", JPEG_2000: b"\xff\xd9"}.get(coding.compression):
         return data.endswith(end)
     try:  # the others have no end marker, and notice a missing byte
-        PICTURE_CODECS[coding.compression].decode(
-            data[:-1], np.zeros_like(image[..., 0] if image.shape[2] == 1 else image)
-        )
+        PICTURE_CODECS[coding.compression].decode(data[:-1], np.zeros_like(_squeezed(image)))
     except (ValueError, RuntimeError):
         return True
     return False

@@ -7,11 +7,12 @@ import numpy as np
 
 from jirei.datasets.fields import read_at
 from jirei.datasets.formats.jpeg import JpegSource
+from jirei.datasets.formats.tiff.pages import COMPRESSION, STRIP_TABLES, TILE_TABLES
 from jirei.datasets.formats.tiff.tags import Directory, Structure
 from jirei.datasets.source import Source
 
-COMPRESSION, JPEG_TABLES, OLD_JPEG_START = 259, 347, 513
-OFFSETS, COUNTS = (273, 324), (279, 325)  # of strips, and of tiles
+JPEG_TABLES, OLD_JPEG_START = 347, 513
+OFFSETS, COUNTS = zip(STRIP_TABLES, TILE_TABLES, strict=True)
 MOST_TABLES = 4
 _HUFFMAN_FRAME = re.compile(rb"\xff[\xc0-\xc2]\0[\x0b\x0e\x11\x14]")
 

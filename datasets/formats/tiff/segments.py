@@ -2,7 +2,6 @@
 
 import lzma
 import zlib
-from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -20,24 +19,13 @@ from jirei.datasets.formats.tiff.image_codecs import PICTURE_CODECS, decode_pict
 from jirei.datasets.samples.bits import REVERSED, row_bytes
 from jirei.datasets.samples.raster import Raster, Traits
 from jirei.datasets.source import BadRecipe, Damaged, NotCodable
-from jirei.datasets.streams import Sink, Stream, Undone
+from jirei.datasets.streams import Stream, Undone, load_stream
+from jirei.datasets.streams.filters import Filter
 
 SURPLUS = 2**16  # bytes that a segment may decode to beyond its size
 FILLS = ("constant", "edge")  # of a tile past the image's edge, as NumPy names them
 
 Size = tuple[int, int]  # rows and columns
-
-
-class _Plain:
-    def expand(self, data: bytes, limit: int) -> bytes:
-        return data
-
-    def undo(self, pieces: Iterable[bytes], limit: int, sink: Sink) -> Undone:
-        sink(b"".join(pieces))
-        return Undone(b"", b"")
-
-    def redo(self, recipe: bytes, plain: Iterable[bytes]) -> Iterator[bytes]:
-        return iter(plain)
 
 
 class SegmentCodec:
@@ -61,30 +49,21 @@ class SegmentCodec:
 
     @cached_property
     def _stream(self) -> Stream:
-        """Their kernels are loaded only when they are needed."""
         compression = self.coding.compression
         if compression in codecs.DEFLATE:
-            from jirei.datasets.streams.deflate import Deflate
-
-            return Deflate()
+            return load_stream("deflate.Deflate")
         if compression == codecs.LZW:
-            from jirei.datasets.streams.lzw import Lzw
-
-            return Lzw()
+            return load_stream("lzw.Lzw")
         if compression == codecs.PACKBITS:
-            from jirei.datasets.streams.packbits import PackBits
-
-            return PackBits(self.raster.stride)
+            return load_stream("packbits.PackBits", self.raster.stride)
         if compression in codecs.FAX:
-            from jirei.datasets.streams.fax import Fax
-
-            return Fax(compression, self.raster.segment[1], self.coding.option)
-        return _Plain()
+            return load_stream("fax.Fax", compression, self.raster.segment[1], self.coding.option)
+        return Filter()
 
     def _expand(self, data: bytes, inside: Size) -> bytes:
         compression, limit = self.coding.compression, self._limit(inside)
         with blame_file(f"TIFF's {BYTE_CODECS[compression].name if compression in BYTE_CODECS else 'fax'}"):
-            if compression in codecs.DEFLATE:
+            if compression in codecs.DEFLATE:  # which needs no kernel
                 return zlib.decompressobj().decompress(data, limit)
             if compression == codecs.LZMA:
                 return lzma.LZMADecompressor(memlimit=2**30).decompress(data, limit + SURPLUS)
@@ -160,9 +139,8 @@ class SegmentCodec:
         stream, size, fill, left, junk = fields.blob(), self.usual_size((height, width)), 0, 0, b""
         if fields.rest:
             size, fill, left, junk = (fields.number(), fields.number()), fields.number(), fields.number(), fields.blob()
-        if not (
-            height <= size[0] <= self.raster.segment[0] and size[1] in (width, self.raster.segment[1]) and fill < 2
-        ):
+        most_rows, most_columns = self.raster.segment
+        if not (height <= size[0] <= most_rows and size[1] in (width, most_columns) and fill < len(FILLS)):
             raise BadRecipe("the recipe of a TIFF strip or tile is altered")
         rows = self.plain_rows(words, size, FILLS[fill])
         if junk:

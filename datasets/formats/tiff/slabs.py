@@ -3,7 +3,7 @@
 import math
 import tempfile
 from collections.abc import Iterator
-from typing import Any, BinaryIO, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,7 @@ Slabs = Iterator[tuple[Window, NDArray[Any]]]
 SPILL = 4 * BUDGET  # bytes of a stack's rows above which they wait in a temporary file
 
 
-def _carried(raster: Raster, array: Samples, group: Window, step: int) -> Slabs:
+def _buffered(raster: Raster, array: Samples, group: Window, step: int) -> Slabs:
     """Fetch `step` rows at a time, and hold back those that do not complete a segment."""
     axis = len(group) - raster.plane_axes
     held: list[NDArray[Any]] = []
@@ -37,8 +37,7 @@ def _spilled(raster: Raster, array: Samples, group: Window) -> Slabs:
     """Write a group of frames to a temporary file a few tiles at a time, and read it back by rows of segments."""
     axis = len(group) - raster.plane_axes
     plain = contiguous(raster.shape, raster.dtype, 0, raster.traits & Traits.INTERLEAVED)
-    with tempfile.TemporaryFile() as temporary:
-        file = cast(BinaryIO, temporary)
+    with tempfile.TemporaryFile() as file:
         write_raster(file, plain, array, within=group)
         for frame in np.ndindex(*(part.stop - part.start for part in group[:axis])):
             plane = [slice(part.start + i, part.start + i + 1) for part, i in zip(group, frame, strict=False)]
@@ -47,7 +46,7 @@ def _spilled(raster: Raster, array: Samples, group: Window) -> Slabs:
                 yield window, raster.as_planes(read_window(file, plain, window))
 
 
-def slabs(raster: Raster, array: Samples) -> Slabs:
+def _slabs(raster: Raster, array: Samples) -> Slabs:
     """The array as windows of whole segments, with each of its tiles fetched once."""
     axis = len(raster.shape) - raster.plane_axes
     tile_rows = tile_sides(array)[axis]
@@ -57,4 +56,10 @@ def slabs(raster: Raster, array: Samples) -> Slabs:
         if planes > 4 and max(tile_rows, raster.segment[0]) * row_size > SPILL:
             yield from _spilled(raster, array, group)
         else:
-            yield from _carried(raster, array, group, tile_rows * max(BUDGET // (tile_rows * row_size), 1))
+            yield from _buffered(raster, array, group, tile_rows * max(BUDGET // (tile_rows * row_size), 1))
+
+
+def segments_of(raster: Raster, array: Samples) -> Iterator[tuple[tuple[int, int, int], NDArray[Any]]]:
+    """Each segment that is present: its place in the grid, and its samples as unsigned words."""
+    for window, planes in _slabs(raster, array):
+        yield from ((piece.segment, planes[piece.place]) for piece in raster.pieces(window))

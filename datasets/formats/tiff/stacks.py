@@ -46,10 +46,8 @@ def plane_order(description: bytes, page_shape: tuple[int, ...], page_axes: str,
 
 
 def _imagej(text: str) -> Axes:
-    names, order = (
-        {"t": "frames", "z": "slices", "c": "channels"},
-        re.search(r"\norder=(?:xy)?([czt]{3})\b", text.lower()),
-    )
+    names = {"t": "frames", "z": "slices", "c": "channels"}
+    order = re.search(r"\norder=(?:xy)?([czt]{3})\b", text.lower())
     letters = order[1][::-1] if order and len(set(order[1])) == 3 else "tzc"
     axes = [(letter, _number(rf"\n{names[letter]}=%s", text)) for letter in letters]
     return axes if any(length > 1 for _, length in axes) else [("z", _number(r"\nimages=%s", text))]

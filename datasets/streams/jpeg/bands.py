@@ -49,12 +49,10 @@ class Reader:
 
     def __init__(self, data: bytes, frame: Frame) -> None:
         self._data, self._frame = np.frombuffer(data, np.uint8), frame
-        rooms = (min(8 * (scan.stop - scan.start) + 1, MOST_DEPARTURES) for scan in frame.scans)
-        self._coders = [
-            s.new_scan_coder(frame, scan, np.empty(room, np.int64))
-            for scan, room in zip(frame.scans, rooms, strict=True)
-        ]
-        for scan, coder in zip(frame.scans, self._coders, strict=True):
+        self._coders = list[s.ScanCoder]()
+        for scan in frame.scans:
+            departures = np.empty(min(8 * (scan.stop - scan.start) + 1, MOST_DEPARTURES), np.int64)
+            self._coders.append(coder := s.new_scan_coder(frame, scan, departures))
             coder.state[s.AT] = scan.start
 
     def __iter__(self) -> Iterator[list[Shorts]]:
@@ -62,10 +60,8 @@ class Reader:
             band = [np.zeros((*shape, 64), np.int16) for shape in self._frame.shapes(rows)]
             flat = _filled([blocks.ravel() for blocks in band], 4)
             for scan, coder in zip(self._frame.scans, self._coders, strict=True):
-                tables, own = (
-                    _filled(list(map(reading_table, scan.tables)), 8),
-                    s.rows_in_band(self._frame, scan, coder, rows),
-                )
+                tables = _filled(list(map(reading_table, scan.tables)), 8)
+                own = s.rows_in_band(self._frame, scan, coder, rows)
                 if fault := parser.parse_rows(coder, self._data, tables, flat, own):
                     raise NotCodable(f"the JPEG's scan at byte {scan.start:,} {_FAULTS[fault]}")
                 if coder.state[s.DEPARTURES] > coder.departures.size:
@@ -101,25 +97,16 @@ class Writer:
 
     def write(self, band: Sequence[Shorts]) -> list[bytes]:
         """What the next band adds to each scan."""
-        flat, rows, pieces = (
-            _filled([blocks.ravel() for blocks in band], 4),
-            len(band[0]) // self._frame.components[0].rows,
-            [],
-        )
+        flat = _filled([blocks.ravel() for blocks in band], 4)
+        rows, pieces = len(band[0]) // self._frame.components[0].rows, []
         for scan, (coder, held) in zip(self._frame.scans, self._coders, strict=True):
+            tables = _filled(list(map(writing_table, scan.tables)), 8)
             own = s.rows_in_band(self._frame, scan, coder, rows)
-            room = np.empty(
-                writer.MOST_PER_BLOCK * (s.blocks_in(coder, own) + 1) + held.size + coder.departures.size, np.uint8
-            )
+            most = writer.MOST_PER_BLOCK * (s.blocks_in(coder, own) + 1) + held.size + coder.departures.size
+            out = writer.Output(coder.state, np.empty(most, np.uint8), held)
             coder.state[s.AT] = 0
-            writer.write_rows(
-                coder,
-                writer.Output(coder.state, room, held),
-                _filled(list(map(writing_table, scan.tables)), 8),
-                flat,
-                own,
-            )
-            pieces.append(room[: coder.state[s.AT]].tobytes())
+            writer.write_rows(coder, out, tables, flat, own)
+            pieces.append(out.data[: coder.state[s.AT]].tobytes())
         return pieces
 
 
@@ -139,10 +126,8 @@ def undo_jpeg(data: bytes, start: int = 0, tables: bytes = b"") -> UndoneJpeg:
     places, ends, recipe = [scan.start for scan in frame.scans], reader.ends(), reader.recipe()
     rest = b"".join(data[low:high] for low, high in zip([start, *ends], [*places, frame.end], strict=True))
     again = read_frame(rest, 0, tables)
-    is_same = [scan.start for scan in again.scans] == [
-        at - start - cut
-        for at, cut in zip(places, itertools.accumulate(map(int.__sub__, ends, places), initial=0), strict=False)
-    ]
+    before = (low - high for high, low in zip([start, *ends], places, strict=False))  # each scan's other bytes
+    is_same = [scan.start for scan in again.scans] == list(itertools.accumulate(before))
     for pieces in map(Writer(again, Fields(recipe)).write, held or Reader(data, frame)) if is_same else ():
         is_same &= all(map(data.startswith, pieces, places))
         places = [at + len(piece) for at, piece in zip(places, pieces, strict=True)]

@@ -144,15 +144,10 @@ def parse_rows(coder: ScanCoder, data: Bytes, tables: tuple[Words, ...], band: B
     for y in range(rows):
         for x in range(plan[s.ACROSS]):
             for unit in range(s.UNITS, plan.size, s.UNIT):
-                component, table, at = (
-                    get(plan, unit + s.COMPONENT),
-                    get(plan, unit + s.TABLES),
-                    s.block_at(plan, unit, y, x),
-                )
-                is_valid = get(plan, s.FIRST) > 0 or _read_dc(
-                    coder, data, tables[table], component, band[component], at
-                )
-                is_valid = is_valid and _read_ac(coder, data, tables[table + 1], band[component], at)
+                component, table = get(plan, unit + s.COMPONENT), get(plan, unit + s.TABLES)
+                blocks, at = band[component], s.block_at(plan, unit, y, x)
+                is_valid = get(plan, s.FIRST) > 0 or _read_dc(coder, data, tables[table], component, blocks, at)
+                is_valid = is_valid and _read_ac(coder, data, tables[table + 1], blocks, at)
                 if get(state, s.MISSING) > get(state, s.COUNT):
                     return ENDS_EARLY
                 if not is_valid:

@@ -182,15 +182,12 @@ def write_rows(coder: ScanCoder, out: Output, tables: tuple[Ints, ...], band: Ba
     for y in range(rows):
         for x in range(plan[s.ACROSS]):
             for unit in range(s.UNITS, plan.size, s.UNIT):
-                component, table, at = (
-                    get(plan, unit + s.COMPONENT),
-                    get(plan, unit + s.TABLES),
-                    s.block_at(plan, unit, y, x),
-                )
+                component, table = get(plan, unit + s.COMPONENT), get(plan, unit + s.TABLES)
+                blocks, at = band[component], s.block_at(plan, unit, y, x)
                 if not get(plan, s.FIRST):
-                    _write_dc(coder, out, tables[table], component, get(band[component], at))
+                    _write_dc(coder, out, tables[table], component, get(blocks, at))
                 if get(plan, s.LAST):
-                    _write_ac(coder, out, tables[table + 1], band[component], at)
+                    _write_ac(coder, out, tables[table + 1], blocks, at)
                 state[s.BLOCK] += 1
             state[s.MCU] += 1
             marker = s.restart_marker(coder)

@@ -79,15 +79,12 @@ class SegmentExtents:
         if segments.max(initial=0) > tiff.size or overlaps(segments, merge(fixed)).any():
             raise NotCodable("the TIFF's compressed samples overlap its other content")
         tags = [page.directory.tags[code] for g in compressed.values() for page in g.pages for code in page.tables]
-        entries = np.array([(tag.entry, tag.entry + tiff.variant.entry.size) for tag in tags])
-        tables = np.array(
-            [(tag.start, tag.end) for tag in tags if tag.end - tag.start > tiff.variant.pointer], np.int64
-        )
-        rewritten = join([entries, tables.reshape(-1, 2)])
+        entries = [(tag.entry, tag.entry + tiff.variant.entry.size) for tag in tags]
+        tables = [(tag.start, tag.end) for tag in tags if tag.end - tag.start > tiff.variant.pointer]
+        rewritten = np.array(entries + tables, np.int64)
         # Each lies in one directory or is one value. A second claim on its bytes would be broken by rewriting it.
-        claims = np.searchsorted(np.sort(fixed[:, 0]), rewritten[:, 1]) - np.searchsorted(
-            np.sort(fixed[:, 1]), rewritten[:, 0], "right"
-        )
+        starts, ends = np.sort(fixed, axis=0).T
+        claims = starts.searchsorted(rewritten[:, 1]) - ends.searchsorted(rewritten[:, 0], "right")
         if claims.max() > 1:
             raise NotCodable("the TIFF's tables of strips or tiles are shared or overlap its other content")
 
@@ -98,9 +95,8 @@ class SegmentExtents:
             numbers = np.searchsorted(rooms[:, 0], raster.offsets, "right") - 1  # ABSENT stays as it is
             stacks.append(Stack(index, group.coding, replace(raster, offsets=numbers), _tables(group)))
         self.size, known = tiff.size, int(max(segments.max(initial=0), fixed.max()))
-        self.trailer = read_at(
-            tiff.file, start := max(min(known, tiff.size), tiff.size - 256), tiff.size - start
-        ).strip(b"\0")
+        start = max(min(known, tiff.size), tiff.size - 256)
+        self.trailer = read_at(tiff.file, start, tiff.size - start).strip(b"\0")
         if len(rooms) and rooms[-1, 1] == tiff.size:
             self.size, rooms = int(rooms[-1, 0]), rooms[:-1]
         self.plan = Plan(tiff.variant, framed, rooms, stacks)

@@ -53,7 +53,7 @@ class Plan:
             index, pages, compression, tiled, predictor, option = recipe.numbers(6)
             if index >= len(arrays):
                 raise BadRecipe(f"the recipe is for more than {len(arrays)} arrays")
-            raster = Raster.from_fields(recipe, arrays[index].shape, np.dtype(arrays[index].dtype))
+            raster = Raster.from_fields(recipe, arrays[index])
             tables = recipe.progression(8 * pages).reshape(2, 4, pages)
             stacks.append(Stack(index, Coding(compression, bool(tiled), predictor, option), raster, tables))
         return cls(Variant(">" if big_endian else "<", bool(big)), bool(framed), rooms, stacks)

@@ -15,9 +15,9 @@ from jirei.datasets.formats.tiff.equivalent.writer import Writer
 from jirei.datasets.formats.tiff.groups import Group
 from jirei.datasets.formats.tiff.segments import SegmentCodec
 from jirei.datasets.formats.tiff.tags import Structure
-from jirei.datasets.formats.uncompressed import describe, read_description
-from jirei.datasets.samples.raster_io import extents, write_raster
-from jirei.datasets.samples.remainder import Extents, digest_remainder, join, read_remainder, write_remainder
+from jirei.datasets.formats.uncompressed import describe, read_description, write_file
+from jirei.datasets.samples.raster_io import extents
+from jirei.datasets.samples.remainder import Extents, digest_remainder, join, read_remainder
 from jirei.datasets.source import NotCodable, Samples
 
 CLASSIC_SIZE = 2**32
@@ -29,36 +29,36 @@ def _leftovers(file: BinaryIO, groups: Sequence[Group]) -> Iterator[bytes]:
         yield from (codec.leftovers(data, inside) for data, inside in group.segments(file))
 
 
-def _plain_parts(file: BinaryIO, groups: Sequence[Group], survey: SegmentExtents) -> tuple[bytes, Extents]:
+def _plain_parts(file: BinaryIO, groups: Sequence[Group], found: SegmentExtents) -> tuple[bytes, Extents]:
     """The descriptions of the uncompressed arrays, and all of the file that is written from any array."""
     plain = [group.image.raster for group in groups if not group.compressed]
-    return b"".join(describe(file, raster) for raster in plain), join([survey.taken, *map(extents, plain)])
+    return b"".join(describe(file, raster) for raster in plain), join([found.taken, *map(extents, plain)])
 
 
 def recipe(tiff: Structure, groups: Sequence[Group], arrays: Sequence[Samples]) -> bytes:
-    survey = SegmentExtents(tiff, groups)
-    if survey.trailer:
+    found = SegmentExtents(tiff, groups)
+    if found.trailer:
         raise NotCodable("the TIFF ends in another program's data, which new strips might bury")
     if any(_leftovers(tiff.file, groups)):
         raise NotCodable("a TIFF strip or tile holds more than its samples")
-    _check_room(tiff, survey, arrays)
-    descriptions, taken = _plain_parts(tiff.file, groups, survey)
-    return blob(survey.plan.to_bytes()) + descriptions + read_remainder(tiff.file, survey.size, taken)
+    _check_room(tiff, found, arrays)
+    descriptions, taken = _plain_parts(tiff.file, groups, found)
+    return blob(found.plan.to_bytes()) + descriptions + read_remainder(tiff.file, found.size, taken)
 
 
-def _check_room(tiff: Structure, survey: SegmentExtents, arrays: Sequence[Samples]) -> None:
+def _check_room(tiff: Structure, found: SegmentExtents, arrays: Sequence[Samples]) -> None:
     """Only segments that ended the file may grow, and not past a classic TIFF's 4 GiB. A trial finds out."""
-    may_grow = survey.size < tiff.size
+    may_grow = found.size < tiff.size
     decoded = sum(math.prod(array.shape) * array.dtype.itemsize for array in arrays)
-    if may_grow and (tiff.variant.big or survey.size + 2 * decoded < CLASSIC_SIZE):
+    if may_grow and (tiff.variant.big or found.size + 2 * decoded < CLASSIC_SIZE):
         return
     with open(os.devnull, "wb") as nowhere:
-        writer = Writer(nowhere, survey.plan, survey.size)
+        writer = Writer(nowhere, found.plan, found.size)
         try:
             writer.write(arrays)
         except OverflowError:
             writer.end = CLASSIC_SIZE
-    if not may_grow and writer.end > survey.size:
+    if not may_grow and writer.end > found.size:
         raise NotCodable("compressed again, the TIFF's strips would not fit where they were")
     if not tiff.variant.big and writer.end > 0.95 * CLASSIC_SIZE:  # another release's compressors may do worse
         raise NotCodable("compressed again, the TIFF might outgrow the 4 GiB that its format allows")
@@ -66,19 +66,16 @@ def _check_room(tiff: Structure, survey: SegmentExtents, arrays: Sequence[Sample
 
 def metadata(tiff: Structure, groups: Sequence[Group]) -> bytes:
     """All but the samples and how they are compressed."""
-    survey, leftovers = SegmentExtents(tiff, groups), hashlib.sha256()
+    found, leftovers = SegmentExtents(tiff, groups), hashlib.sha256()
     for part in _leftovers(tiff.file, groups):
         leftovers.update(blob(part))
-    descriptions, taken = _plain_parts(tiff.file, groups, survey)
+    descriptions, taken = _plain_parts(tiff.file, groups, found)
     absent = b"".join(np.packbits(group.counts == 0).tobytes() for group in groups if group.compressed)
-    return digest_remainder(tiff.file, survey.size, taken) + absent + descriptions + leftovers.digest() + survey.trailer
+    return digest_remainder(tiff.file, found.size, taken) + absent + descriptions + leftovers.digest() + found.trailer
 
 
 def rebuild(stored_plan: bytes, fields: Fields, arrays: Sequence[Samples], out: BinaryIO) -> None:
     plan = Plan.from_fields(Fields(stored_plan), arrays)
     compressed = {stack.index for stack in plan.stacks}
-    plain = [(array, *read_description(fields, array)) for i, array in enumerate(arrays) if i not in compressed]
-    end = write_remainder(out, fields)
-    for array, raster, tails in plain:
-        write_raster(out, raster, array, tails)
-    Writer(out, plan, end).write(arrays)
+    plain = [read_description(fields, array) for index, array in enumerate(arrays) if index not in compressed]
+    Writer(out, plan, write_file(out, plain, fields)).write(arrays)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from jirei.datasets.formats.tiff.equivalent.encoders import encodings
 from jirei.datasets.formats.tiff.equivalent.plan import FRAME, Plan, Stack
 from jirei.datasets.formats.tiff.segments import SegmentCodec
-from jirei.datasets.formats.tiff.slabs import slabs
+from jirei.datasets.formats.tiff.slabs import segments_of
 from jirei.datasets.formats.tiff.tags import LONG, LONG8, TYPE_SIZES
 from jirei.datasets.source import Samples
 
@@ -71,8 +71,6 @@ class Writer:
         """The offsets and the sizes of the segments that were written."""
         raster, codec = stack.raster, SegmentCodec(stack.raster, stack.coding)
         places = np.zeros((2, *raster.offsets.shape), np.int64)
-        for window, planes in slabs(raster, array):
-            for piece in raster.pieces(window):
-                room = int(raster.offsets[piece.segment])
-                places[:, *piece.segment] = self._place(encodings(codec, planes[piece.place]), room)
+        for segment, words in segments_of(raster, array):
+            places[:, *segment] = self._place(encodings(codec, words), int(raster.offsets[segment]))
         return places
