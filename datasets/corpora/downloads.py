@@ -43,8 +43,11 @@ _KODAK = (
     "1071c68372cc5a01435c2c225a5cf7d4bb803846ec08bb6b3d6721b156d7cb96",
 )
 
-# The checksums of the CLIC and DIV2K files are those that TensorFlow Datasets records for the same addresses.
-_ETH = "https://data.vision.ee.ethz.ch/cvl"
+
+def _from_eth(path: str, sha256: str) -> tuple[Download]:
+    """The checksums of these files are those that TensorFlow Datasets records for the same addresses."""
+    return (Download(f"https://data.vision.ee.ethz.ch/cvl/{path}", sha256),)
+
 
 CORPORA: Mapping[str, Corpus] = {
     "kodak": Corpus(
@@ -56,27 +59,16 @@ CORPORA: Mapping[str, Corpus] = {
     ),
     "clic-professional": Corpus(
         "The professional validation set of CLIC 2020, the Challenge on Learned Image Compression (135 MB).",
-        (
-            Download(
-                f"{_ETH}/clic/professional_valid_2020.zip",
-                "00be38092ade2ab5163b65f7f6523d46c7bca147007f559adbb02c0afc236b7d",
-            ),
+        _from_eth(
+            "clic/professional_valid_2020.zip", "00be38092ade2ab5163b65f7f6523d46c7bca147007f559adbb02c0afc236b7d"
         ),
     ),
     "clic-mobile": Corpus(
         "The mobile validation set of CLIC 2020, the Challenge on Learned Image Compression (237 MB).",
-        (
-            Download(
-                f"{_ETH}/clic/mobile_valid_2020.zip", "ff0280382eeb32fdceb28c81a7f47ac9ad86d933ebe901680845635d04e47a10"
-            ),
-        ),
+        _from_eth("clic/mobile_valid_2020.zip", "ff0280382eeb32fdceb28c81a7f47ac9ad86d933ebe901680845635d04e47a10"),
     ),
     "div2k": Corpus(
         "The high-resolution validation set of DIV2K, by Agustsson and Timofte (449 MB).",
-        (
-            Download(
-                f"{_ETH}/DIV2K/DIV2K_valid_HR.zip", "20dd31fd84d777bc1cf5d6b7654a3f569c0aec74458ae094122ad1d0489900fc"
-            ),
-        ),
+        _from_eth("DIV2K/DIV2K_valid_HR.zip", "20dd31fd84d777bc1cf5d6b7654a3f569c0aec74458ae094122ad1d0489900fc"),
     ),
 }

@@ -9,7 +9,7 @@ import numpy as np
 
 from jirei.datasets.fields import file_size, read_at
 from jirei.datasets.formats.packed import open_images
-from jirei.datasets.formats.parser_errors import blame_file
+from jirei.datasets.formats.parser_errors import parsing
 from jirei.datasets.formats.uncompressed import Image
 from jirei.datasets.formats.unpacked import Packed, plain_offsets
 from jirei.datasets.limits import MAX_STREAMS, check_size
@@ -52,7 +52,7 @@ def _layers(channels: dict[str, int]) -> list[list[str]]:
 
 
 def open_source(file: BinaryIO) -> Source:
-    with blame_file("OpenEXR"):
+    with parsing("OpenEXR"):
         if int.from_bytes((head := file.read(LONGEST_HEADER))[4:8], "little") & DEEP_OR_PARTS:
             raise NotCodable("OpenEXR that is deep, or has several parts, is not recoded")
         header, table = _attributes(head)

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from jirei.datasets.fields import file_size
-from jirei.datasets.formats.parser_errors import Guarded, blame_file, library
+from jirei.datasets.formats.parser_errors import BoundedFile, library, parsing
 from jirei.datasets.formats.uncompressed import Image, UncompressedSource
 from jirei.datasets.samples.attributes import Attributes, finite, present, spacing
 from jirei.datasets.samples.raster import Traits, contiguous
@@ -59,10 +59,10 @@ def _attributes(header: Any, axes: str, traits: Traits) -> Attributes:
 def open_source(file: BinaryIO) -> Source:
     fits = library("astropy.io.fits", "FITS", "fits")
     size, offset, images = file_size(file), 0, []
-    with blame_file("FITS"), warnings.catch_warnings(action="ignore"):
+    with parsing("FITS"), warnings.catch_warnings(action="ignore"):
         while True:
             file.seek(offset)
-            header = fits.Header.fromfile(Guarded(file))
+            header = fits.Header.fromfile(BoundedFile(file))
             offset, shape = file.tell(), _shape(header)
             is_image = "GROUPS" not in header and header.get("XTENSION", "IMAGE") == "IMAGE"
             if is_image and len(shape) >= 2 and all(shape):

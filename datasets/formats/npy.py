@@ -5,7 +5,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from jirei.datasets.formats.parser_errors import blame_file
+from jirei.datasets.formats.parser_errors import parsing
 from jirei.datasets.formats.uncompressed import UncompressedSource
 from jirei.datasets.formats.volumes import guess_axes, volume
 from jirei.datasets.source import Damaged, NotCodable, Source
@@ -23,7 +23,7 @@ def open_source(file: BinaryIO) -> Source:
         raise NotCodable("the NPY header is too long for an image")
     file.seek(8)
     read_header = np.lib.format.read_array_header_1_0 if head[6] == 1 else np.lib.format.read_array_header_2_0
-    with blame_file("NPY"), warnings.catch_warnings(action="ignore"):
+    with parsing("NPY"), warnings.catch_warnings(action="ignore"):
         shape, fortran, dtype = read_header(file)
     if any(side < 0 or isinstance(side, bool) for side in shape):
         raise Damaged(f"the NPY header claims the shape {shape}")

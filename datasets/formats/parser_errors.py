@@ -25,7 +25,7 @@ def library(module: str, format: str, extra: str) -> Any:
         raise MissingExtra(f"reading {format} needs the {extra} extra: install jirei[{extra}]") from None
 
 
-class Guarded:
+class BoundedFile:
     """A file as a parser of headers sees it: whatever a header claims, it gets no more than a recipe holds."""
 
     def __init__(self, file: BinaryIO, limit: int = MAX_RECIPE) -> None:
@@ -52,7 +52,7 @@ class Guarded:
 
 
 @contextmanager
-def blame_file(what: str) -> Iterator[None]:
+def parsing(what: str) -> Iterator[None]:
     """Turn whatever a parser or a decoder raises into `Damaged`. A failed read says nothing of the file."""
     try:
         yield

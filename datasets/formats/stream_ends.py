@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Callable
 from typing import Any
 
-from jirei.datasets.formats.parser_errors import blame_file
+from jirei.datasets.formats.parser_errors import parsing
 
 _ZSTD = b"\x28\xb5\x2f\xfd"
 
@@ -27,7 +27,7 @@ def zstd_length(data: bytes) -> int:
 
 def _by_decoding(make: Callable[[], Any]) -> Callable[[bytes], int]:
     def length(data: bytes) -> int:
-        with blame_file("compressed"):
+        with parsing("compressed"):
             (decoder := make()).decompress(data)
         return len(data) - len(decoder.unused_data)
 

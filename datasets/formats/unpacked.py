@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jirei.datasets.fields import PIECE, file_size, read_at
 from jirei.datasets.formats.index_cache import cached_index
-from jirei.datasets.formats.parser_errors import blame_file
+from jirei.datasets.formats.parser_errors import parsing
 from jirei.datasets.limits import MAX_STREAM_BYTES, MAX_STREAMS, PastLimit, unpacking
 from jirei.datasets.source import Damaged, NotCodable
 from jirei.datasets.streams.chains import GZIP, WINDOW_BITS, Chain, Chains, Step
@@ -137,7 +137,7 @@ class Unpacked(View):
                 data, size = self._inflate(number, block), min(BLOCK, size - block * BLOCK)
             else:
                 stored = read_at(self.parent, start, stop - start)
-                with blame_file("compressed"):
+                with parsing("compressed"):
                     data = self._chains.expand(chain, stored, size)
             if len(data) != size:
                 raise Damaged(f"the data at byte {start:,} does not unpack to the {stream.size:,} bytes that it should")

@@ -44,5 +44,5 @@ def split_recipe(recipe: bytes) -> tuple[bytes, bytes]:
     return fields.blob(), bytes(fields.rest)
 
 
-def misfit(kind: str) -> BadRecipe:
+def bad_recipe(kind: str) -> BadRecipe:
     return BadRecipe(f"the recipe of the {kind} data is altered, or is for other samples")

@@ -126,8 +126,8 @@ class Words(Filter):
 
     def expand(self, data: bytes, limit: int) -> bytes:
         rows = self._reversed(_array(data)).astype(np.uint16)
-        pairs: NDArray[np.uint16] = rows[:, self._bytes] | rows[:, self._bytes + 1] << 8
-        return (pairs >> self._shift & self._mask).astype("<u2").tobytes()
+        pairs = rows[:, self._bytes] | rows[:, self._bytes + 1] << 8
+        return np.asarray(pairs >> self._shift & self._mask, "<u2").tobytes()
 
     def note(self, data: bytes, plain: bytes) -> bytes:
         """The bits between the samples, unless they are zeros."""

@@ -15,7 +15,7 @@ from jirei.codec.entropy.bit_io import padded, read_high, read_low, write_high, 
 from jirei.codec.kernels.jit import inline, kernel, routine
 from jirei.codec.kernels.memory import Bytes, Ints, get, get_word, poke, put_word
 from jirei.datasets.fields import blob
-from jirei.datasets.streams import Sink, Undone, misfit, split_recipe
+from jirei.datasets.streams import Sink, Undone, bad_recipe, split_recipe
 
 CODES = 4096
 STOP = -1  # in place of a code
@@ -153,5 +153,5 @@ class Lzw:
         (unused, coded), data = split_recipe(recipe), b"".join(plain)
         out, coder = np.empty(3 * len(data) + 64, np.uint8), binary.binary_decoder(_CONTEXTS, coded)
         if (size := _model(coder, padded(data), len(data), out, 8 * (out.size - 16), 0, self._table)) < 0:
-            raise misfit("LZW")
+            raise bad_recipe("LZW")
         yield out[:size].tobytes() + unused

@@ -10,7 +10,7 @@ from jirei.codec.entropy.bit_io import padded
 from jirei.codec.kernels.jit import kernel, routine
 from jirei.codec.kernels.memory import Bytes, get, poke
 from jirei.datasets.fields import blob
-from jirei.datasets.streams import Sink, Undone, misfit, split_recipe
+from jirei.datasets.streams import Sink, Undone, bad_recipe, split_recipe
 
 LONGEST, NOTHING = 128, 128  # of a packet; the header that stands for no packet
 _NOTHING, _REPEATS, _ENDS, _RUN = 0, 1, 16, 48
@@ -102,5 +102,5 @@ class PackBits:
         (unused, coded), data = split_recipe(recipe), b"".join(plain)
         out, coder = np.zeros(3 * len(data) + 3 * LONGEST, np.uint8), binary.binary_decoder(_CONTEXTS, coded)
         if (size := _model(coder, padded(data), len(data), self._stride, out)) < 0:
-            raise misfit("PackBits")
+            raise bad_recipe("PackBits")
         yield out[:size].tobytes() + unused

@@ -2,9 +2,8 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any
 
-Attributes = dict[str, Any]
+from jirei.datasets.samples.attributes import Attributes
 
 _KEYS = ("multiscales", "omero", "labels", "image-label", "plate", "well", "bioformats2raw.layout", "series")
 _AXIS_TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}

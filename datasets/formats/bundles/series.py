@@ -12,7 +12,7 @@ import numpy as np
 from jirei.datasets.formats.bundles.grid import Bundle, Opener
 from jirei.datasets.formats.bundles.sequences import stacked
 from jirei.datasets.formats.dicom import LOSSY_JPEG
-from jirei.datasets.formats.parser_errors import Guarded, library
+from jirei.datasets.formats.parser_errors import BoundedFile, library
 from jirei.datasets.formats.registry import HEAD, recognise
 from jirei.datasets.tree.remote import ReadFailed
 
@@ -28,7 +28,7 @@ def _slice(opener: Opener, path: str) -> tuple[tuple[Any, ...], tuple[float, int
                 return None
             file.seek(0)
             tags = [*_ALIKE, *_PLACE]
-            header = library("pydicom", "DICOM", "dicom").dcmread(Guarded(file), None, True, True, tags)
+            header = library("pydicom", "DICOM", "dicom").dcmread(BoundedFile(file), None, True, True, tags)
             if int(header.get("NumberOfFrames") or 1) > 1 or header.file_meta.get("TransferSyntaxUID") in LOSSY_JPEG:
                 return None
             directions = np.reshape(header.get("ImageOrientationPatient") or (1, 0, 0, 0, 1, 0), (2, 3)).astype(float)

@@ -18,7 +18,7 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import MemoryStore, StorePath
 
 from jirei.datasets.fields import file_size, read_at
-from jirei.datasets.formats.parser_errors import blame_file
+from jirei.datasets.formats.parser_errors import parsing
 from jirei.datasets.formats.stream_ends import LENGTHS
 from jirei.datasets.samples.windows import check_arrays, whole
 from jirei.datasets.source import BadRecipe, Damaged, NotCodable, Samples
@@ -97,7 +97,7 @@ def _outside(cell: Sequence[int], shape: Sequence[int]) -> NDArray[np.bool_]:
 def chunk_recipe(document: Document, cell: Sequence[int], shape: Sequence[int], data: bytes) -> bytes:
     """`shape` is the part of the cell that lies inside the array."""
     recipe = json.dumps({**document, "shape": list(shape)}, separators=(",", ":")).encode()
-    with blame_file("zarr chunk's"):
+    with parsing("zarr chunk's"):
         is_used_up = _is_used_up(_own_codecs(document), data, cell)
     if not is_used_up:
         _read_chunk(document, data)  # which raises if it is damaged
@@ -120,7 +120,7 @@ def _read_chunk(document: Document, data: bytes) -> tuple[NDArray[Any], Any]:
     """All the samples of a chunk file, in the file's byte order, and the fill value."""
     array = _whole_chunk(document, files := dict[str, Any]())
     files[array.metadata.encode_chunk_key((0,) * array.ndim)] = default_buffer_prototype().buffer.from_bytes(data)
-    with blame_file("zarr chunk's"):
+    with parsing("zarr chunk's"):
         return np.asarray(array[...], array.dtype), _fill_of(array)
 
 

@@ -20,7 +20,7 @@ from jirei.datasets.formats.bundles import ome
 from jirei.datasets.formats.bundles.grid import Bundle, Grid, Opener, Part, Place, Refused
 from jirei.datasets.formats.bundles.zarr_chunk import Document, chunk_recipe, is_uncompressed, open_array
 from jirei.datasets.formats.bundles.zarr_store import MemberStore
-from jirei.datasets.formats.parser_errors import blame_file
+from jirei.datasets.formats.parser_errors import parsing
 from jirei.datasets.formats.volumes import guess_axes
 from jirei.datasets.limits import MAX_SEGMENT_BYTES, check_size, check_type
 from jirei.datasets.samples.attributes import json_number
@@ -48,7 +48,7 @@ class ZarrArray(Grid):
         paths: dict[str, str] = {}
         array = open_array(self.document, MemberStore(opener, paths))
         paths.update({array.metadata.encode_chunk_key(place): self.files[place] for place in self.places(window)})
-        with blame_file("zarr chunk's"):
+        with parsing("zarr chunk's"):
             return np.asarray(array[window], self.spec.dtype)
 
     def part(self, opener: Opener, place: Place) -> Part:

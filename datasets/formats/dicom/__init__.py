@@ -1,97 +1,27 @@
 """DICOM, found with pydicom. The samples are the stored values, never rescaled."""
 
-import contextlib
-import struct
 import warnings
 from collections.abc import Sequence
 from typing import Any, BinaryIO
 
-import numpy as np
 from numpy.typing import NDArray
 
-from jirei.datasets.fields import file_size, read_at
+from jirei.datasets.fields import file_size
 from jirei.datasets.formats import uncompressed
-from jirei.datasets.formats.dicom.fragments import frame_streams
+from jirei.datasets.formats.dicom.pixel_data import PIXEL_GROUP, find_pixels
 from jirei.datasets.formats.jpeg import JpegSource
 from jirei.datasets.formats.packed import open_images, open_packed
-from jirei.datasets.formats.parser_errors import Guarded, blame_file, library
+from jirei.datasets.formats.parser_errors import BoundedFile, library, parsing
 from jirei.datasets.formats.uncompressed import Image, UncompressedSource
-from jirei.datasets.formats.unpacked import Packed, deflate_streams
-from jirei.datasets.samples.attributes import Attributes, finite, present, spacing
-from jirei.datasets.samples.bits import word
-from jirei.datasets.samples.raster import Traits, contiguous
+from jirei.datasets.formats.unpacked import deflate_streams
 from jirei.datasets.samples.stored_bits import describe_spare_bits, values_of, with_spare_bits
 from jirei.datasets.samples.windows import SourceArray
-from jirei.datasets.source import Damaged, NotCodable, Samples, Source, Unrecognised, Window
+from jirei.datasets.source import Damaged, Samples, Source, Unrecognised, Window
 from jirei.datasets.streams.chains import DEFLATE
 
-META_GROUP, PIXEL_GROUP, INTEGER_PIXELS = 2, 0x7FE0, 0x10
-UNDEFINED_LENGTH = 0xFFFFFFFF
+META_GROUP = 2
 DEFLATED = "1.2.840.10008.1.2.1.99"
 LOSSY_JPEG = tuple(f"1.2.840.10008.1.2.4.{process}" for process in (50, 51, 53, 55))
-FRAME_TIMES = (0x00181063, 0x00181065)
-
-
-def _pixel_data(file: BinaryIO, header: Any) -> tuple[Image, list[Packed]]:
-    """The element at which the file stands."""
-    start = file.tell()
-    if start >= file_size(file):
-        last = header.get_item(max(header.keys()), keep_deferred=True) if header else None
-        if last is not None and last.is_raw and start - last.value_tell < last.length < UNDEFINED_LENGTH:
-            raise Damaged("the DICOM file is cut short in its header")
-        raise NotCodable("the DICOM file has no pixel data")
-    order = "<" if header.original_encoding[1] else ">"
-    group, element, representation = struct.unpack(order + "HH2s", read_at(file, start, 6))
-    if group != PIXEL_GROUP:
-        raise NotCodable("the DICOM file has no pixel data")
-    offset = start + (12 if representation in (b"OB", b"OW", b"OF", b"OD", b"UN") else 8)
-    (length,) = struct.unpack(order + "I", read_at(file, offset - 4, 4))
-    if not length or not all(header.get(name) for name in ("Rows", "Columns", "BitsAllocated")):
-        raise NotCodable("the DICOM file's pixel data is empty or has no stated shape")
-
-    rows, columns, bits = int(header.Rows), int(header.Columns), int(header.BitsAllocated)
-    frames, channels = int(header.get("NumberOfFrames") or 1), int(header.get("SamplesPerPixel") or 1)
-    if min(rows, columns, frames, channels) < 1:
-        raise Damaged(f"the DICOM header claims {frames} frames of {columns} × {rows} pixels")
-    if bits not in (1, 8, 16, 32, 64) or columns * bits % 8:
-        raise NotCodable(f"DICOM rows of {columns} samples of {bits} bits are not whole bytes")
-    if order == ">" and bits <= 8 and representation == b"OW":
-        raise NotCodable("big-endian DICOM with its bytes swapped in pairs is not recoded")
-    kind = "f" if element != INTEGER_PIXELS else "i" if header.get("PixelRepresentation") and bits > 1 else "u"
-    traits = (Traits.BIG_ENDIAN if order == ">" else Traits.NONE) | (Traits.MIRRORED if bits == 1 else Traits.NONE)
-    streams: list[Packed] = []
-    if length == UNDEFINED_LENGTH:
-        syntax = header.file_meta.get("TransferSyntaxUID")
-        streams = frame_streams(file, offset, syntax, frames, rows, columns, channels, -(-bits // 8))
-        offset, length, bits = streams[0].start, sum(stream.size for stream in streams), max(bits, 8)
-        traits = Traits.NONE
-    subsampled = str(header.get("PhotometricInterpretation")).endswith("_422")
-    if subsampled and 8 * length < frames * rows * columns * 3 * bits:  # decompressors often leave the name behind
-        columns, channels = columns // 2, 4  # two of luma and two of chroma for each pair of pixels
-    if rows * columns > 1:  # some writers leave frames out of their count
-        frames = max(frames, min(length, file_size(file) - offset) * 8 // (rows * columns * channels * bits))
-    axes = "yx" if channels == 1 else "cyx" if header.get("PlanarConfiguration") and not streams else "yxc"
-    if axes == "yxc":
-        traits |= Traits.INTERLEAVED
-    if frames > 1:
-        axes = ("t" if any(tag in header for tag in FRAME_TIMES) else "z") + axes
-    shape = [{"y": rows, "x": columns, "c": channels}.get(letter, frames) for letter in axes]
-    raster = contiguous(shape, np.dtype(f"{kind}{word(bits).itemsize}"), offset, traits, bits=bits)
-    if len(raster.offsets) * rows * raster.stride > length:
-        raise Damaged(f"the DICOM pixel data has {length:,} bytes, too few for the shape {tuple(shape)}")
-    attrs = _attributes(header) | present(series_uid=str(header.get("SeriesInstanceUID") or "") * (frames == 1))
-    return Image(raster, axes, attrs=attrs), streams
-
-
-def _attributes(header: Any) -> Attributes:
-    with contextlib.suppress(Exception):  # pydicom parses a value when it is asked for, and fails in many ways
-        shared = (header.get("SharedFunctionalGroupsSequence") or [header])[0]
-        measures = (shared.get("PixelMeasuresSequence") or [header])[0]
-        down, across = measures.get("PixelSpacing") or header.get("ImagerPixelSpacing") or (0, 0)
-        between = measures.get("SpacingBetweenSlices") or measures.get("SliceThickness")
-        slope, intercept = (finite(header.get(name)) for name in ("RescaleSlope", "RescaleIntercept"))
-        return spacing({"z": between, "y": down, "x": across}, "mm") | present(scale=slope, offset=intercept)
-    return {}
 
 
 class _FewerBits(UncompressedSource):
@@ -109,28 +39,29 @@ class _FewerBits(UncompressedSource):
 
 
 def _open_pixels(file: BinaryIO, header: Any) -> Source:
-    (image, streams), stored = _pixel_data(file, header), int(header.get("BitsStored") or 0)
+    (image, streams), stored = find_pixels(file, header), int(header.get("BitsStored") or 0)
     if 0 < stored < image.raster.bits and image.raster.dtype.kind != "f":
         return open_packed(file, streams, lambda plain: _FewerBits(plain, image, stored))
     return open_images("dicom", file, [image], streams)
 
 
 def _open(file: BinaryIO, pydicom: Any) -> Source:
-    guarded, reader = Guarded(file), pydicom.filereader
-    reader.read_preamble(guarded, force=True)
-    meta = reader.read_dataset(guarded, False, True, stop_when=lambda tag, *_: tag.group != META_GROUP)
+    bounded, reader = BoundedFile(file), pydicom.filereader
+    reader.read_preamble(bounded, force=True)
+    meta = reader.read_dataset(bounded, False, True, stop_when=lambda tag, *_: tag.group != META_GROUP)
     syntax, start = meta.get("TransferSyntaxUID"), file.tell()
 
     def open_inflated(plain: BinaryIO) -> Source:
         plain.seek(start)
-        header = reader.read_dataset(Guarded(plain), False, True, stop_when=lambda tag, *_: tag.group >= PIXEL_GROUP)
+        inflated = BoundedFile(plain)
+        header = reader.read_dataset(inflated, False, True, stop_when=lambda tag, *_: tag.group >= PIXEL_GROUP)
         header.file_meta = meta
         return _open_pixels(plain, header)
 
     if syntax == DEFLATED:
         return open_packed(file, deflate_streams(file, start, DEFLATE), open_inflated)
     file.seek(0)
-    header = pydicom.dcmread(guarded, stop_before_pixels=True, force=True)
+    header = pydicom.dcmread(bounded, stop_before_pixels=True, force=True)
     if syntax in LOSSY_JPEG:
         return JpegSource("dicom+jpeg", file, file_size(file) // int(header.get("NumberOfFrames") or 1))
     return _open_pixels(file, header)
@@ -140,7 +71,7 @@ def open_source(file: BinaryIO) -> Source:
     head, pydicom = file.read(132), library("pydicom", "DICOM", "dicom")
     file.seek(0)
     try:
-        with blame_file("DICOM"), warnings.catch_warnings(action="ignore"):
+        with parsing("DICOM"), warnings.catch_warnings(action="ignore"):
             return _open(file, pydicom)
     except Damaged as error:
         if head[128:132] != b"DICM":  # it never claimed to be DICOM

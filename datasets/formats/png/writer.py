@@ -13,7 +13,7 @@ from jirei.datasets.samples.clips import frames_of
 from jirei.datasets.samples.windows import check_arrays
 from jirei.datasets.source import BadRecipe, Samples
 
-_MISFIT = "the recipe is not that of a PNG with these arrays"
+_BAD_RECIPE = "the recipe is not that of a PNG with these arrays"
 
 
 def rebuild(recipe: bytes, arrays: Sequence[Samples], out: BinaryIO) -> None:
@@ -23,7 +23,7 @@ def rebuild(recipe: bytes, arrays: Sequence[Samples], out: BinaryIO) -> None:
     kind = fields.take(1)[0]
     depth, colour, interlaced = 1 << (kind & 7), kind >> 3 & 7, kind >> 6 & 1
     if depth not in DEPTHS.get(colour, ()) or len(arrays) not in (1, 2) or min(len(one.shape) for one in arrays) < 2:
-        raise BadRecipe(_MISFIT)
+        raise BadRecipe(_BAD_RECIPE)
     header = Header(arrays[0].shape[0], arrays[0].shape[1], depth, colour, interlaced)
     shapes = [header.shape, *((clip.shape[0], *header.shape) for clip in arrays[1:])]
     check_arrays(arrays, [(shape, word(depth)) for shape in shapes])
@@ -42,7 +42,7 @@ def rebuild(recipe: bytes, arrays: Sequence[Samples], out: BinaryIO) -> None:
                 image_data.write(picture, header, arrays[0], out)
         elif name == CODED_FRAME:
             if (frame := frame_of(header, before)) is None or (samples := next(frames, None)) is None:
-                raise BadRecipe(_MISFIT)
+                raise BadRecipe(_BAD_RECIPE)
             image_data.write(data, frame.header, samples[frame.window], out, frame.number)
         elif name != NO_END:
             out.write(chunk(name, data))

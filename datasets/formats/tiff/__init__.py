@@ -36,7 +36,7 @@ class TiffSource(Source):
 
     def __init__(self, file: BinaryIO) -> None:
         self._file, size = file, file_size(file)
-        self._groups, refusal = cached_index(file, self._outline)
+        self._groups, refusal = cached_index(file, self._find_arrays)
         self.has_refused = bool(refusal)  # some of its pages
         self._compressed = [group for group in self._groups if group.compressed]
         self.arrays = array_specs([group.image for group in self._groups])
@@ -58,7 +58,7 @@ class TiffSource(Source):
         tiff = Structure(self._file)
         return tiff, *find_groups(tiff)
 
-    def _outline(self) -> tuple[list[Group], str]:
+    def _find_arrays(self) -> tuple[list[Group], str]:
         """The stacks without their pages, which only a recipe needs."""
         _, groups, refusal = self._parsed
         return [group._replace(pages=[]) for group in groups], refusal

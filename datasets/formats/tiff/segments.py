@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.datasets.fields import Fields, blob, numbers
-from jirei.datasets.formats.parser_errors import blame_file
+from jirei.datasets.formats.parser_errors import parsing
 from jirei.datasets.formats.stream_ends import LENGTHS
 from jirei.datasets.formats.tiff import codecs
 from jirei.datasets.formats.tiff.codecs import BYTE_CODECS, FLOATING_POINT, HORIZONTAL, Bytes, Coding, Rows
@@ -62,7 +62,7 @@ class SegmentCodec:
 
     def _expand(self, data: bytes, inside: Size) -> bytes:
         compression, limit = self.coding.compression, self._limit(inside)
-        with blame_file(f"TIFF's {BYTE_CODECS[compression].name if compression in BYTE_CODECS else 'fax'}"):
+        with parsing(f"TIFF's {BYTE_CODECS[compression].name if compression in BYTE_CODECS else 'fax'}"):
             if compression in codecs.DEFLATE:  # which needs no kernel
                 return zlib.decompressobj().decompress(data, limit)
             if compression == codecs.LZMA:
@@ -93,7 +93,7 @@ class SegmentCodec:
         raster, coding, data = self.raster, self.coding, self.mirror(data)
         if coding.compression not in PICTURE_CODECS:
             return self._samples(self._expand(data, inside), inside)
-        with blame_file("TIFF's image"):
+        with parsing("TIFF's image"):
             image = decode_picture(data, (*self.usual_size(inside), raster.channels), raster.dtype, raster.bits, coding)
         return image.view(f"u{image.itemsize}")
 

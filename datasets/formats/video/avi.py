@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.datasets.fields import file_size, read_at
-from jirei.datasets.formats.video.remux import Field, Moves, RemuxJob, constant, span_field
+from jirei.datasets.formats.video.remux import Field, OffsetMap, RemuxJob, constant, span_field
 from jirei.datasets.source import NotCodable
 
 CHUNK_HEADER = 8
@@ -68,7 +68,7 @@ def _old_index(file: BinaryIO, body: int, length: int, movi: int) -> Field:
     entries = np.frombuffer(read_at(file, body, length), _OLD_ENTRY, length // _OLD_ENTRY.itemsize).copy()
     base = 0 if entries["offset"][0] > movi else movi  # writers count from the file's start or from the list's
 
-    def content(moves: Moves) -> bytes:
+    def content(moves: OffsetMap) -> bytes:
         chunks = _offsets(entries, base)
         entries["offset"] = moves.offset(chunks) - moves.offset(base)
         entries["size"] = moves.size(chunks + CHUNK_HEADER, entries["size"])
@@ -84,7 +84,7 @@ def _index(body: int, data: bytes) -> Field:
         raise NotCodable("the AVI index is of fields, not frames")
     entries = np.frombuffer(data, entry, count, _INDEX_HEADER.size).copy()
 
-    def content(moves: Moves) -> bytes:
+    def content(moves: OffsetMap) -> bytes:
         targets = _offsets(entries, base if of_chunks else 0)
         new_base = int(moves.offset(base)) if of_chunks else base
         entries["offset"] = moves.offset(targets) - (new_base if of_chunks else 0)

@@ -7,7 +7,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from jirei.datasets.fields import file_size, read_at
-from jirei.datasets.formats.video.remux import Field, Moves, RemuxJob, constant, span_field
+from jirei.datasets.formats.video.remux import Field, OffsetMap, RemuxJob, constant, span_field
 from jirei.datasets.source import NotCodable
 
 _OUTER = (b"ftyp", b"moov", b"mdat", b"moof", b"free", b"skip", b"wide", b"uuid", b"meta")
@@ -87,7 +87,7 @@ def _chunk_offsets(file: BinaryIO, box: Box) -> Field:
     offsets = np.frombuffer(data, word, int.from_bytes(data[4:8]), 8).astype(np.int64)
     length = 16 + 8 * len(offsets)
 
-    def content(moves: Moves) -> bytes:
+    def content(moves: OffsetMap) -> bytes:
         return struct.pack(">I4sII", length, b"co64", 0, len(offsets)) + bytes(moves.offset(offsets).astype(">u8"))
 
     return Field(box.start, box.end, length, content)
@@ -96,7 +96,7 @@ def _chunk_offsets(file: BinaryIO, box: Box) -> Field:
 def _sample_sizes(box: Box, count: int) -> Field:
     length = 20 + 4 * count
 
-    def content(moves: Moves) -> bytes:
+    def content(moves: OffsetMap) -> bytes:
         return struct.pack(">I4sIII", length, box.name, 0, 0, count) + moves.packet_sizes.astype(">u4").tobytes()
 
     return Field(box.start, box.end, length, content)

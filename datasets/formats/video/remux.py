@@ -34,7 +34,7 @@ class RemuxJob:
 
 
 @dataclass(frozen=True)
-class Moves:
+class OffsetMap:
     """Where things lie in the new file, by their offsets in the old one."""
 
     ends: NDArray[np.int64]  # of the stretches that were replaced
@@ -61,7 +61,7 @@ class Field:
     start: int
     end: int
     length: int
-    content: Callable[[Moves], bytes]
+    content: Callable[[OffsetMap], bytes]
 
 
 def constant(start: int, end: int, content: bytes) -> Field:
@@ -103,7 +103,7 @@ def remux(
         ends.append(end)
         growth.append(out.tell() - end)
     out.writelines(read_pieces(job.file, ends[-1], file_size(job.file)))
-    moves = Moves(np.array(ends), np.array(growth), job.starts, np.array(sizes))
+    moves = OffsetMap(np.array(ends), np.array(growth), job.starts, np.array(sizes))
     for field in fields:
         out.seek(moves.offset(field.start))
         out.write(field.content(moves))

@@ -11,11 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.datasets.fields import Fields, file_size, read_pieces
-from jirei.datasets.samples.windows import tile_sides
-from jirei.datasets.source import Samples
-from jirei.datasets.views import ReadOnly, Spliced
-
-_BLOCK = 2**22  # bytes of an array that are fetched at a time, unless its tiles are longer
+from jirei.datasets.views import Spliced
 
 
 @dataclass(frozen=True)
@@ -72,23 +68,3 @@ class Skeleton:
         outside.seek(at)
         shutil.copyfileobj(outside, out)
         return True
-
-
-class ArrayFile(ReadOnly):
-    """A lazy column of bytes."""
-
-    def __init__(self, array: Samples) -> None:
-        super().__init__(array.shape[0])
-        side = tile_sides(array)[0]
-        self._length = length = side * max(_BLOCK // side, 1)
-
-        @functools.lru_cache(4)  # an index at the file's end is read in turn with what it points at
-        def block(number: int) -> memoryview:
-            rows = slice(number * length, min((number + 1) * length, array.shape[0]))
-            return np.ascontiguousarray(array[rows, slice(0, 1)]).ravel().data
-
-        self._block = block
-
-    def fetch(self, start: int, stop: int) -> memoryview:
-        number, at = divmod(start, self._length)
-        return self._block(number)[at : at + stop - start]

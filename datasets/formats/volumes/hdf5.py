@@ -13,7 +13,7 @@ import numpy as np
 from jirei.datasets.fields import file_size
 from jirei.datasets.formats.index_cache import cached_index
 from jirei.datasets.formats.packed import open_images
-from jirei.datasets.formats.parser_errors import Guarded, blame_file, library
+from jirei.datasets.formats.parser_errors import BoundedFile, library, parsing
 from jirei.datasets.formats.uncompressed import Image
 from jirei.datasets.formats.unpacked import Packed, plain_offsets
 from jirei.datasets.formats.volumes import guess_axes
@@ -96,7 +96,7 @@ def _image(name: str, dataset: Any) -> tuple[Image, np.ndarray, list[Packed]] | 
     return Image(raster, axes, attrs=_attributes(dataset, axes), name=name), starts, streams
 
 
-def _outline(file: BinaryIO) -> tuple[list[Image], list[Packed]]:
+def _find_arrays(file: BinaryIO) -> tuple[list[Image], list[Packed]]:
     h5py, found, reasons = library("h5py", "HDF5", "volumes"), list[Any](), list[str]()
 
     def visit(name: str, node: Any) -> None:
@@ -108,12 +108,12 @@ def _outline(file: BinaryIO) -> tuple[list[Image], list[Packed]]:
             reasons.append(str(reason))
         check_count(len(found))
 
-    with unpacking(file_size(file)), blame_file("HDF5"), h5py.File(Guarded(file), "r") as root:
+    with unpacking(file_size(file)), parsing("HDF5"), h5py.File(BoundedFile(file), "r") as root:
         root.visititems(visit)
     if not found:
         raise NotCodable(reasons[0] if reasons else "the HDF5 file has no array of two or more dimensions")
     streams, images = [stream for _, _, own in found for stream in own], []
-    with blame_file("HDF5"):
+    with parsing("HDF5"):
         moved = plain_offsets(streams, np.concatenate([starts.ravel() for _, starts, _ in found]))
     for image, starts, _ in found:
         own, moved = moved[: starts.size].reshape(starts.shape), moved[starts.size :]
@@ -123,4 +123,4 @@ def _outline(file: BinaryIO) -> tuple[list[Image], list[Packed]]:
 
 
 def open_source(file: BinaryIO) -> Source:
-    return open_images("hdf5", file, *cached_index(file, lambda: _outline(file), "hdf5"))
+    return open_images("hdf5", file, *cached_index(file, lambda: _find_arrays(file), "hdf5"))

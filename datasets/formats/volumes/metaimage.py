@@ -6,7 +6,7 @@ from typing import BinaryIO
 import numpy as np
 
 from jirei.datasets.formats.packed import open_images
-from jirei.datasets.formats.parser_errors import blame_file
+from jirei.datasets.formats.parser_errors import parsing
 from jirei.datasets.formats.unpacked import deflate_streams
 from jirei.datasets.formats.volumes import spatial_axes, volume
 from jirei.datasets.samples.attributes import spacing
@@ -28,7 +28,7 @@ def open_source(file: BinaryIO) -> Source:
         raise NotCodable("the MetaImage header's samples lie in another file")
     if header.get("ElementType") not in TYPES or header.get("BinaryData", "").lower() == "false":
         raise NotCodable("a MetaImage of this type is not recoded")
-    with blame_file("MetaImage"):
+    with parsing("MetaImage"):
         shape, channels = list(map(int, header["DimSize"].split())), int(header.get("ElementNumberOfChannels", 1))
         order = ">" if said & {"BinaryDataByteOrderMSB", "ElementByteOrderMSB"} else "<"
         axes, dtype = spatial_axes(len(shape)), np.dtype(order + TYPES[header["ElementType"]])

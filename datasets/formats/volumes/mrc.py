@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 from jirei.datasets.fields import read_at
 from jirei.datasets.formats.packed import open_images
-from jirei.datasets.formats.parser_errors import blame_file, library
+from jirei.datasets.formats.parser_errors import library, parsing
 from jirei.datasets.formats.volumes import volume
 from jirei.datasets.samples.attributes import spacing
 from jirei.datasets.source import NotCodable, Source
@@ -18,7 +18,7 @@ MODES = (0, 1, 2, 6, 12)  # of real numbers in whole bytes
 def open_source(file: BinaryIO) -> Source:
     interpreter, utils = (library(f"mrcfile.{name}", "MRC", "volumes") for name in ("mrcinterpreter", "utils"))
     block = io.BytesIO(read_at(file, 0, HEADER))
-    with blame_file("MRC"), warnings.catch_warnings(action="ignore"):
+    with parsing("MRC"), warnings.catch_warnings(action="ignore"):
         header = interpreter.MrcInterpreter(block, permissive=True, header_only=True).header
         if header.mode not in MODES:
             raise NotCodable(f"MRC of mode {header.mode} is not recoded")

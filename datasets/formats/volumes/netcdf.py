@@ -10,7 +10,7 @@ import numpy as np
 
 from jirei.datasets.fields import read_at
 from jirei.datasets.formats.packed import open_images
-from jirei.datasets.formats.parser_errors import Guarded, blame_file
+from jirei.datasets.formats.parser_errors import BoundedFile, parsing
 from jirei.datasets.formats.uncompressed import Image
 from jirei.datasets.formats.volumes import guess_axes, volume
 from jirei.datasets.formats.volumes.conventions import FEWEST_SAMPLES, LONGEST_COORDINATE, Coordinate, described
@@ -29,7 +29,7 @@ class _Variable(NamedTuple):
 
 class _Header:
     def __init__(self, file: BinaryIO) -> None:
-        self._file = Guarded(file)
+        self._file = BoundedFile(file)
         self._version = self._take(4)[3]
         self.records = self._count()
         self.lengths = {name: self._count() for name in self._names()}  # 0 for the dimension of records
@@ -99,7 +99,7 @@ def _images(file: BinaryIO, header: _Header) -> Iterator[Image]:
 
 
 def open_source(file: BinaryIO) -> Source:
-    with blame_file("NetCDF"):
+    with parsing("NetCDF"):
         header = _Header(file)
         if header.records in (2**32 - 1, 2**64 - 1):
             raise NotCodable("the NetCDF file does not count its records")

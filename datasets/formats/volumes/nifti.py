@@ -6,7 +6,7 @@ import numpy as np
 
 from jirei.datasets.fields import read_at
 from jirei.datasets.formats.packed import open_images
-from jirei.datasets.formats.parser_errors import blame_file, library
+from jirei.datasets.formats.parser_errors import library, parsing
 from jirei.datasets.formats.volumes import spatial_axes, volume
 from jirei.datasets.samples.attributes import finite, present, spacing
 from jirei.datasets.source import Source
@@ -19,7 +19,7 @@ def open_source(file: BinaryIO) -> Source:
     nibabel = library("nibabel", "NIfTI", "volumes")
     kind = nibabel.Nifti2Header if read_at(file, 4, 3) == b"n+2" else nibabel.Nifti1Header
     block = read_at(file, 0, kind.sizeof_hdr)
-    with blame_file("NIfTI"):
+    with parsing("NIfTI"):
         header = kind(block, check=False)
         shape, dtype, units = header.get_data_shape(), header.get_data_dtype(), int(header["xyzt_units"])
         axes, offset = spatial_axes(len(shape)), max(header.get_data_offset(), kind.single_vox_offset)

@@ -7,7 +7,7 @@ from typing import BinaryIO
 import numpy as np
 
 from jirei.datasets.formats.packed import open_images
-from jirei.datasets.formats.parser_errors import blame_file, library
+from jirei.datasets.formats.parser_errors import library, parsing
 from jirei.datasets.formats.unpacked import deflate_streams
 from jirei.datasets.formats.volumes import spatial_axes, volume
 from jirei.datasets.samples.attributes import spacing
@@ -33,7 +33,7 @@ def open_source(file: BinaryIO) -> Source:
         raise NotCodable("the NRRD header's samples lie in another file")
     if not end:
         raise Damaged("the NRRD file is cut short in its header")
-    with blame_file("NRRD"):
+    with parsing("NRRD"):
         header = nrrd.read_header(head[: end.end()].splitlines())
         is_moved = any(header.get(name.replace(" ", gap)) for name in ("byte skip", "line skip") for gap in ("", " "))
         if header["encoding"] not in ("raw", "gzip", "gz") or header["type"] == "block" or is_moved:

@@ -97,7 +97,7 @@ def _rows(number: int, members: Sequence[tuple[Member, bytes]]) -> _Part:
     return _Part(ROWS, [each for each, _ in members], (rows, listing), listing=index)
 
 
-def _outline(format: str, file: BinaryIO, listed: Iterable[Member]) -> list[_Part]:
+def _find_parts(format: str, file: BinaryIO, listed: Iterable[Member]) -> list[_Part]:
     members, parts, by_size = _named(listed), list[_Part](), defaultdict(list)
     has_images = False
     for member in members:
@@ -125,7 +125,7 @@ class MembersSource(Source):
 
     def __init__(self, format: str, file: BinaryIO, members: Iterable[Member]) -> None:
         with unpacking(file_size(file), depth=1):
-            self._parts = cached_index(file, lambda: _outline(format, file, members), "members")
+            self._parts = cached_index(file, lambda: _find_parts(format, file, members), "members")
         self.format, self._file = format, file
         self.arrays = tuple(spec for part in self._parts for spec in part.arrays)
         self.random_access = all(part.random_access for part in self._parts)

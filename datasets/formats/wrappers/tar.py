@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 from jirei.datasets.fields import file_size, read_at
-from jirei.datasets.formats.parser_errors import Guarded, blame_file
+from jirei.datasets.formats.parser_errors import BoundedFile, parsing
 from jirei.datasets.formats.wrappers.members import Member, MembersSource, rebuild
 from jirei.datasets.source import Damaged, Source
 
@@ -15,9 +15,9 @@ __all__ = ["open_source", "rebuild"]
 def _members(file: BinaryIO) -> Iterator[Member]:
     size = file_size(file)
     file.seek(0)
-    guarded: Any = Guarded(file)
-    with blame_file("tar"):
-        tar = tarfile.TarFile(fileobj=guarded)
+    bounded: Any = BoundedFile(file)
+    with parsing("tar"):
+        tar = tarfile.TarFile(fileobj=bounded)
         while entry := tar.next():
             if tar.offset > size:
                 raise Damaged(f"the tar is cut short in {entry.name}")

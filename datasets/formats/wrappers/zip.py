@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 from jirei.datasets.fields import file_size, read_at
 from jirei.datasets.formats.index_cache import cached_index
 from jirei.datasets.formats.packed import open_packed
-from jirei.datasets.formats.parser_errors import Guarded, blame_file
+from jirei.datasets.formats.parser_errors import BoundedFile, parsing
 from jirei.datasets.formats.unpacked import Packed, plain_offsets
 from jirei.datasets.formats.wrappers.members import Member, MembersSource, rebuild
 from jirei.datasets.limits import MAX_MEMBERS, Allowance, unpacking
@@ -23,9 +23,9 @@ _LOCAL_HEADER = struct.Struct("<4s22xHH")
 
 
 def _contents(file: BinaryIO) -> tuple[list[Member], list[Packed]]:
-    guarded: Any = Guarded(file, LONGEST_DIRECTORY)
-    with blame_file("zip"):
-        entries = zipfile.ZipFile(guarded).infolist()
+    bounded: Any = BoundedFile(file, LONGEST_DIRECTORY)
+    with parsing("zip"):
+        entries = zipfile.ZipFile(bounded).infolist()
     Allowance(0).take(members=len(entries))
     members, streams, is_npz = [], [], all(entry.filename.endswith(".npy") for entry in entries)
     for entry in sorted(entries, key=lambda entry: entry.header_offset):

@@ -89,8 +89,7 @@ class Y4mSource(Source):
         return blob(self._header.line) + b"".join(runs)
 
 
-def open_source(file: BinaryIO) -> Source:
-    return Y4mSource(file)
+open_source = Y4mSource
 
 
 def rebuild(recipe: bytes, arrays: Sequence[Samples], out: BinaryIO) -> None:

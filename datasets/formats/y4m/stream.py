@@ -32,7 +32,6 @@ class Header(PlaneLayout):
     line: bytes  # as in the file, newline included
     colour: str  # such as mono, 420jpeg or 422p10
     bits: int
-    rate: Fraction | None  # frames a second, where the stream says
 
     @classmethod
     def parse(cls, line: bytes) -> Self:
@@ -54,9 +53,7 @@ class Header(PlaneLayout):
         if match is None or (match[2] and match[1] != "444"):
             raise NotCodable(f"the Y4M colour space {colour!r} is not mono, 4:2:0, 4:2:2 or 4:4:4")
         planes = 1 if match[1] == "mono" else 4 if match[2] else 3
-        ratio = re.fullmatch(r"([1-9][0-9]{0,17}):([1-9][0-9]{0,17})", fields.get("F", ""))
-        rate = Fraction(int(ratio[1]), int(ratio[2])) if ratio else None
-        return cls(width, height, planes, _CELLS[match[1]], line, colour, int(match[3] or 8), rate)
+        return cls(width, height, planes, _CELLS[match[1]], line, colour, int(match[3] or 8))
 
     @classmethod
     def new(cls, width: int, height: int, colour: str = "420jpeg", rate: Fraction | int = 25) -> Self:

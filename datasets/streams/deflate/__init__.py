@@ -17,7 +17,7 @@ from jirei.codec.kernels.jit import compiling_once
 from jirei.datasets.fields import Fields, numbers
 from jirei.datasets.limits import check_recipe
 from jirei.datasets.source import NotCodable
-from jirei.datasets.streams import Sink, Undone, misfit
+from jirei.datasets.streams import Sink, Undone, bad_recipe
 from jirei.datasets.streams.deflate import blocks as b
 from jirei.datasets.streams.deflate import model, parser, tokens
 from jirei.datasets.streams.deflate.guessing import likely_choices
@@ -162,7 +162,7 @@ class Deflate:
         length, has_adler = divmod(fields.number(), 2)
         unused, bits = bytes(fields.take(length)), (second >> 5) + 8
         if first & 63 >= len(MATCHERS):
-            raise misfit("Deflate")
+            raise bad_recipe("Deflate")
         choice = Choice(first & 63, bool(first & 64), bits if first & 128 else 15, (second & 7) + 2)
         session = Session(buffers, choice, binary_decoder(model.CONTEXTS, bytes(fields.rest)))
         if self._wrapped:
@@ -173,19 +173,19 @@ class Deflate:
                 yield from self._write(session, end, False)
                 end -= session.slide(end)
                 if end + len(piece) + 16 > buffers.plain.size:
-                    raise misfit("Deflate")
+                    raise bad_recipe("Deflate")
             buffers.plain[end : end + len(piece)] = np.frombuffer(piece, np.uint8)
             end, adler = end + len(piece), zlib.adler32(piece, adler) if has_adler else adler
         yield from self._write(session, end, True)
         if session.at != end:
-            raise misfit("Deflate")
+            raise bad_recipe("Deflate")
         yield adler.to_bytes(4) * has_adler + unused
 
     def _write(self, session: Session, end: int, is_all: bool) -> Iterator[bytes]:
         out, state = self._buffers.out, session.state
         while not state[model.OVER]:
             if not session.run(end, is_all):
-                raise misfit("Deflate")
+                raise bad_recipe("Deflate")
             size = int(state[model.BIT]) >> 3
             yield out[:size].tobytes()
             out[0], state[model.BIT] = out[size], state[model.BIT] & 7

@@ -16,7 +16,7 @@ from jirei.codec.entropy.bit_io import padded, read_high, write_high
 from jirei.codec.kernels.jit import kernel, routine
 from jirei.codec.kernels.memory import Bytes, get
 from jirei.datasets.fields import blob
-from jirei.datasets.streams import Sink, Undone, misfit, split_recipe
+from jirei.datasets.streams import Sink, Undone, bad_recipe, split_recipe
 from jirei.datasets.streams.fax.codes import CODES, HORIZONTAL, PASS, PER_COLOUR, VERTICAL
 
 ALIGNED, GROUP_3, GROUP_4 = 2, 3, 4  # as TIFF numbers them
@@ -108,9 +108,8 @@ def _model(
             return -1
         zeros, tag, stop, differs = 0, -1, bit, False
         if not is_decoding:
-            while (
-                kind == GROUP_3 and zeros < MOST_FILL and bit + zeros < 8 * size and not read_high(data, bit + zeros, 1)
-            ):
+            most = min(MOST_FILL, 8 * size - bit) if kind == GROUP_3 else 0
+            while zeros < most and not read_high(data, bit + zeros, 1):
                 zeros += 1
             zeros = zeros if zeros >= 11 else 0
             tag = read_high(data, bit + zeros + min(zeros, 1), 1) if has_tags else -1
@@ -123,9 +122,7 @@ def _model(
         if kind == GROUP_3:
             aligned = 11 + (-bit - 12 & 7)
             how = code_number(coder, _FILL, 0 if zeros == 11 != aligned else 1 if zeros == aligned else 2)
-            zeros = (
-                11 if not how else aligned if how == 1 else min(code_number(coder, _FILL + NUMBER, zeros), MOST_FILL)
-            )
+            zeros = min(code_number(coder, _FILL + NUMBER, zeros), MOST_FILL) if how > 1 else aligned if how else 11
         if has_tags:
             tag = code_flag(coder, _TAG + min(since, 8), tag)
             since = 1 if tag else since + 1
@@ -155,7 +152,7 @@ class Fax:
         out = np.empty((rows + 1) * (2 * self._width + MOST_FILL // 8 + 8) + MOST_FILL, np.uint8)
         shape = self._width, self._kind, bool(self._options & 1)
         if (size := _model(coder, padded(plain), len(plain), *shape, padded(data), len(data), out)) < 0:
-            raise misfit("fax")
+            raise bad_recipe("fax")
         return out[:size].tobytes()
 
     def undo(self, pieces: Iterable[bytes], limit: int, sink: Sink) -> Undone:

@@ -15,7 +15,7 @@ from jirei.codec.kernels.jit import compiling_once
 from jirei.codec.kernels.memory import Shorts
 from jirei.datasets.fields import Fields, numbers
 from jirei.datasets.source import NotCodable
-from jirei.datasets.streams import NOT_THE_SAME, misfit
+from jirei.datasets.streams import NOT_THE_SAME, bad_recipe
 from jirei.datasets.streams.jpeg import parser, writer
 from jirei.datasets.streams.jpeg import scans as s
 from jirei.datasets.streams.jpeg.huffman import reading_table, writing_table
@@ -90,7 +90,7 @@ class Writer:
             longest, count = recipe.numbers(2)
             places = list(itertools.accumulate(recipe.numbers(count)))
             if longest >= 2**15 or max(places, default=0) > 8 * MOST_BLOCKS:
-                raise misfit("JPEG")
+                raise bad_recipe("JPEG")
             departures = np.array(places, np.int64) << s.VALUE_BITS | np.frombuffer(recipe.take(count), np.uint8)
             held = np.empty(63 * max(longest, 1) * scan.is_refining, np.uint8)
             self._coders.append((s.new_scan_coder(frame, scan, departures, longest), held))

@@ -1,6 +1,7 @@
 import io
 import itertools
 import struct
+import sys
 import zlib
 from collections import Counter
 from fractions import Fraction
@@ -12,11 +13,11 @@ from support.clips import account, container_bytes, round_trip
 from support.stills import Tiled
 
 from jirei.datasets import BadRecipe, Damaged, MissingExtra, NotCodable, difference, open_source, rebuild
-from jirei.datasets.formats import video
-from jirei.datasets.formats.video import avi, coded_video, matroska, quicktime, skeleton
+from jirei.datasets.formats.video import avi, coded_video, matroska, quicktime
 from jirei.datasets.formats.video import clip as clips
 from jirei.datasets.formats.video.remux import RemuxJob, remux
 from jirei.datasets.formats.video.skeleton import Skeleton
+from jirei.datasets.samples import columns
 from jirei.datasets.samples.planes import unfold
 
 ARCHIVAL = {"level": "3", "g": "1", "slices": "6", "coder": "1", "context": "1"}
@@ -84,7 +85,7 @@ def test_a_clip_from_an_unknown_encoder_is_written_anew(case, monkeypatch):
 @pytest.mark.parametrize("refitted", [False, True])
 def test_long_sound_is_an_array_that_is_never_held_whole(kind, refitted, monkeypatch):
     monkeypatch.setattr(clips, "_MOST_HELD", 10_000)
-    monkeypatch.setattr(skeleton, "_BLOCK", 1)
+    monkeypatch.setattr(columns, "_BLOCK", 1)
     if refitted:
         monkeypatch.setattr(coded_video, "_choices", lambda *arguments: [{"level": "3", "slices": "9"}])
     data, out = container_bytes(kind, audio="pcm_s24le"), io.BytesIO()
@@ -258,7 +259,7 @@ def test_difference_sees_times_tags_and_sound():
 
 def test_without_pyav_the_extra_is_named(monkeypatch):
     data = container_bytes()
-    monkeypatch.setattr(video, "find_spec", lambda name: None)
+    monkeypatch.setitem(sys.modules, "av", None)
     with pytest.raises(MissingExtra, match="video"):
         open_source(io.BytesIO(data))
 

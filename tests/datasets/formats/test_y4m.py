@@ -136,10 +136,10 @@ def test_ffmpeg_reads_what_the_stream_writer_writes():
     file = io.BytesIO(data)
     header = read_header(file)
     out = io.BytesIO()
-    write_stream(out, Header.new(12, 10, header.colour, header.rate), read_frames(file, header))
+    write_stream(out, Header.new(12, 10, header.colour, 30), read_frames(file, header))
     out.seek(0)
     with av.open(out) as container:
-        assert container.streams.video[0].average_rate == header.rate
+        assert container.streams.video[0].average_rate == 30
         decoded = [frame.to_ndarray().tobytes() for frame in container.decode(video=0)]
     assert decoded == [b"".join(plane.tobytes() for plane in frame) for frame in frames]
 
