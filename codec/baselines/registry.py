@@ -3,6 +3,7 @@
 from jirei.codec.baselines import jpeg_ls
 from jirei.codec.baselines.baseline import Lossless, Lossy
 from jirei.codec.baselines.clip_libraries import LibraryClip
+from jirei.codec.baselines.ffmpeg import X265_ONE_THREAD, VideoCodec
 from jirei.codec.baselines.jpeg import Jpeg
 from jirei.codec.baselines.lossless.binary import ARITHMETIC, BLOCK_MELCODE, ENGINES
 from jirei.codec.baselines.lossless.elias import ELIAS
@@ -82,23 +83,23 @@ def _other_lossy() -> list[Contender]:
 
 def _libraries() -> list[Contender]:
     family, planes, x264 = "libraries", "on Gray-coded bit planes", "x264, preset medium, tuned for PSNR"
-    alone = "pools=none:frame-threads=1:log-level=none:info=0"
+    cabac, cavlc = (VideoCodec("libx264", "h264", {"x264-params": f"cabac={on}"}) for on in (1, 0))
+    x265 = VideoCodec("libx265", "hevc", {"x265-params": X265_ONE_THREAD})
     return [
         Jpeg2000("jpeg-2000-lossy", family, "OpenJPEG, 9/7 wavelet and EBCOT"),
         Fax("fax-mh", family, f"libtiff's Group 3, one-dimensional, {planes}", BitPlanes(FaxTiff("group3"))),
         Fax("fax-mr", family, f"libtiff's Group 3, two-dimensional, {planes}", BitPlanes(FaxTiff("group3", True))),
         Fax("fax-mmr", family, f"libtiff's Group 4 {planes}", BitPlanes(FaxTiff("group4"))),
         Jbig("jbig", family, f"jbigkit, sequential, {planes}", BitPlanes(Jbigkit())),
-        LibraryClip("h264-cabac", family, f"{x264}, CABAC", "x264", "cabac=1"),
-        LibraryClip("h264-cavlc", family, f"{x264}, CAVLC", "x264", "cabac=0"),
-        LibraryClip("h264-cabac-lossless", family, f"{x264}, QP 0, CABAC", "x264", "cabac=1", qualities=()),
-        LibraryClip("h264-cavlc-lossless", family, f"{x264}, QP 0, CAVLC", "x264", "cabac=0", qualities=()),
-        LibraryClip("h265", family, "x265, preset medium, tuned for PSNR", "x265", alone),
+        LibraryClip("h264-cabac", family, f"{x264}, CABAC", cabac),
+        LibraryClip("h264-cavlc", family, f"{x264}, CAVLC", cavlc),
+        LibraryClip("h264-cabac-lossless", family, f"{x264}, QP 0, CABAC", cabac, qualities=()),
+        LibraryClip("h264-cavlc-lossless", family, f"{x264}, QP 0, CAVLC", cavlc, qualities=()),
+        LibraryClip("h265", family, "x265, preset medium, tuned for PSNR", x265, spawns_threads=True),
     ]
 
 
-def contenders() -> list[Contender]:
-    """The coders of images and clips."""
+def every_baseline() -> list[Contender]:
     return [*_lossless(), *_predictive(), *_transform(), *_other_lossy(), *_libraries()]
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from jirei.codec.contender import CLIP_AXES, STILL_AXES, CannotTake
+from jirei.pipeline.benchmark.components import Clips, components
 from jirei.pipeline.benchmark.measure import FLOATS_ONLY
 from jirei.pipeline.benchmark.peer import Peer
 
@@ -25,17 +26,13 @@ class Pcodec(Peer):
             raise CannotTake(FLOATS_ONLY)
         return super().encode(array, axes)
 
-    def write(self, array: NDArray[Any], axes: str) -> Iterator[bytes]:
+    def write(self, clips: Clips) -> Iterator[bytes]:
         from pcodec import ChunkConfig, standalone
 
-        return (standalone.simple_compress(plane.flatten(), ChunkConfig()) for plane in _planes(array, axes))
+        return (standalone.simple_compress(frames.flatten(), ChunkConfig()) for frames in components(clips))
 
-    def read(self, streams: Sequence[bytes], array: NDArray[Any], axes: str) -> None:
+    def read(self, streams: Sequence[bytes], clips: Clips) -> None:
         from pcodec import standalone
 
-        for stream, plane in zip(streams, _planes(array, axes), strict=True):
-            plane[...] = standalone.simple_decompress(stream).reshape(plane.shape)
-
-
-def _planes(array: NDArray[Any], axes: str) -> list[NDArray[Any]]:
-    return [array[..., channel] for channel in range(array.shape[-1])] if axes.endswith("c") else [array]
+        for stream, frames in zip(streams, components(clips), strict=True):
+            frames[...] = standalone.simple_decompress(stream).reshape(frames.shape)

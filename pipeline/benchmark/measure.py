@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from jirei.codec.contender import CannotTake, Contender
 from jirei.datasets.source import JPEG_AXES
+from jirei.pipeline.benchmark.components import planes
 from jirei.pipeline.report.fidelity import peak, psnr, ssim
 
 Picture = tuple[NDArray[Any], str]  # an array and its axes
@@ -84,7 +85,8 @@ def _round_trip(codec: Contender, pictures: Sequence[Picture], quality: float | 
         if (decoded.shape, decoded.dtype) != (array.shape, array.dtype):
             raise WrongSamples(f"it gave back {decoded.dtype} {decoded.shape} for {array.dtype} {array.shape}")
         if not codec.lossless:
-            scores.append((psnr(array, decoded, peak(array)), ssim(array, decoded, axes)))
+            top = peak(array)
+            scores.append((psnr(array, decoded, top), ssim(planes(array, axes), planes(decoded, axes), top)))
         elif decoded.tobytes() != array.tobytes():
             raise WrongSamples("it gave back other samples")
         size += codec.size(data)

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from jirei.codec.container.varints import Reader, sized
 from jirei.codec.contender import CannotTake, Contender
+from jirei.datasets.samples.planes import fold
+from jirei.pipeline.benchmark.components import Clips, as_clips, components
 
 
 class Peer(Contender):
@@ -19,24 +21,27 @@ class Peer(Contender):
     types: tuple[str, ...] = ("uint8", "uint16")
 
     @abstractmethod
-    def write(self, array: NDArray[Any], axes: str) -> Iterable[bytes]:
-        """The library's streams for an array of one of `types`."""
+    def write(self, clips: Clips) -> Iterable[bytes]:
+        """The library's streams for samples of one of `types`."""
 
     @abstractmethod
-    def read(self, streams: Sequence[bytes], array: NDArray[Any], axes: str) -> None:
-        """Decode the streams into `array`."""
+    def read(self, streams: Sequence[bytes], clips: Clips) -> None:
+        """Decode the streams into `clips`."""
 
     def encode(self, array: NDArray[Any], axes: str, quality: float | None = None) -> bytes:
         offset = int(array.min()) if array.dtype.kind == "i" else 0
         shifted = (array - array.dtype.type(offset) if offset else array).view(self._working_type(array.dtype))
         head = json.dumps([array.dtype.name, array.shape, axes, offset]).encode()
-        return b"".join(map(sized, [head, *self.write(shifted, axes)]))
+        return b"".join(map(sized, [head, *self.write(as_clips(shifted, axes))]))
 
     def decode(self, data: bytes) -> NDArray[Any]:
         head, *streams = _parts(data)
         name, shape, axes, offset = json.loads(head)
         array = np.empty(shape, name)
-        self.read(streams, array.view(self._working_type(array.dtype)), axes)
+        shifted = array.view(self._working_type(array.dtype))
+        self.read(streams, clips := as_clips(shifted, axes))
+        if "s" in axes:
+            shifted[...] = fold(components(clips))
         return array + array.dtype.type(offset) if offset else array
 
     def size(self, data: bytes) -> int:

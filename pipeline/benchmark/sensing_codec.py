@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from jirei.codec.contender import CLIP_AXES, CannotTake, Contender
 from jirei.codec.sensing.options import KEY_PROFILE, Recovery, Sensing
 from jirei.datasets.samples.planes import fold
-from jirei.pipeline.benchmark.clip_peers import components
+from jirei.pipeline.benchmark.components import as_clips, components
 
 
 class SensedClip(Contender):
@@ -33,7 +33,7 @@ class SensedClip(Contender):
         from jirei.codec.sensing.frames import MOST_PLANES, Layout, sense_frames
         from jirei.codec.sensing.stream import pack_frame, write_stream
 
-        planes = components(array, axes)
+        planes = components(as_clips(array, axes))
         if array.dtype not in (np.uint8, np.uint16):
             raise CannotTake(f"no {array.dtype.name} samples")
         if len(planes) > MOST_PLANES:

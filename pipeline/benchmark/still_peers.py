@@ -10,15 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from jirei.codec.container.tiling import to_clip
 from jirei.codec.contender import CLIP_AXES, STILL_AXES, CannotTake
-from jirei.datasets.samples.planes import fold, unfold
+from jirei.pipeline.benchmark.components import Clips
 from jirei.pipeline.benchmark.peer import Peer
 
 
 class StillPeer(Peer):
     axes = STILL_AXES + CLIP_AXES
-    channels: tuple[int, ...] = (1, 2, 3, 4)  # any other count is coded a channel at a time
+    channels: tuple[int, ...] = (2, 3, 4)  # that it takes together; any other count is coded a channel at a time
     longest_side = 2**31 - 1
 
     @abstractmethod
@@ -27,27 +26,21 @@ class StillPeer(Peer):
     @abstractmethod
     def read_image(self, stream: bytes, like: NDArray[Any]) -> NDArray[Any]: ...
 
-    def write(self, array: NDArray[Any], axes: str) -> Iterator[bytes]:
-        for image in self._images(unfold(array) if "s" in axes else [to_clip(array, axes)]):
+    def write(self, clips: Clips) -> Iterator[bytes]:
+        for image in self._images(clips):
             if max(image.shape) > self.longest_side:
                 raise CannotTake(f"no side over {self.longest_side:,}")
             yield bytes(self.write_image(np.ascontiguousarray(image)))
 
-    def read(self, streams: Sequence[bytes], array: NDArray[Any], axes: str) -> None:
-        clips = unfold(array) if "s" in axes else [to_clip(array, axes)]
+    def read(self, streams: Sequence[bytes], clips: Clips) -> None:
         for stream, image in zip(streams, self._images(clips), strict=True):
             image[...] = self.read_image(stream, image).reshape(image.shape)
-        if "s" in axes:
-            array[...] = fold(clips)
 
-    def _images(self, clips: Sequence[NDArray[Any]]) -> Iterator[NDArray[Any]]:
+    def _images(self, clips: Clips) -> Iterator[NDArray[Any]]:
         """Views of the frames, or of their channels."""
         for clip in clips:
             for frame in clip:
-                if frame.ndim == 3 and (frame.shape[2] == 1 or frame.shape[2] not in self.channels):
-                    yield from np.moveaxis(frame, 2, 0)
-                else:
-                    yield frame
+                yield from [frame] if frame.shape[2] in self.channels else np.moveaxis(frame, 2, 0)
 
 
 class Png(StillPeer):
@@ -69,7 +62,7 @@ class Png(StillPeer):
 class JpegLs(StillPeer):
     name = "jpeg-ls"
     settings = "CharLS, lossless; part 1, which has no colour transform"
-    channels = (1, 3, 4)
+    channels = (3, 4)
     longest_side = 65_535
 
     def write_image(self, image: NDArray[Any]) -> bytes:
@@ -95,7 +88,7 @@ class Webp(StillPeer):
     name = "webp"
     settings = "libwebp, lossless, quality 100, method 5, colour under alpha 0 kept; grey as three equal channels"
     types = ("uint8",)
-    channels = (1, 3, 4)
+    channels = (3, 4)
     longest_side = 16_383
 
     def write_image(self, image: NDArray[Any]) -> bytes:

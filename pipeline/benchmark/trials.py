@@ -16,6 +16,7 @@ from jirei.codec.container.tiling import clip_shape
 from jirei.codec.contender import Contender
 from jirei.datasets import Damaged, NotCodable
 from jirei.datasets.tree.listing import Tree
+from jirei.pipeline.benchmark.components import planes
 from jirei.pipeline.benchmark.corpus import CorpusFile
 from jirei.pipeline.benchmark.inputs import Reading, narrowed, read
 from jirei.pipeline.benchmark.measure import Measurement, measure, unsuited
@@ -23,7 +24,6 @@ from jirei.pipeline.benchmark.results import FileResult, LeftOut, Results
 from jirei.pipeline.benchmark.source_statistics import SourceSums
 from jirei.pipeline.errors import describe
 from jirei.pipeline.events import Advanced, FileFailed, Found, Listener, Skipped
-from jirei.pipeline.report.fidelity import planes
 from jirei.pipeline.runtime.runner import Runner
 from jirei.pipeline.runtime.tasks import Done, Failed, Outcome, Task
 

@@ -1,23 +1,14 @@
 """How close a lossy codec's output is to the original."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.codec.container.tiling import to_clip
-from jirei.datasets.samples.planes import unfold
-
 EXACT_PSNR = 100.0  # dB; stands in for infinity, so that means stay finite
 SSIM_WINDOW = 11
-
-
-def planes(array: NDArray[Any], axes: str) -> Iterator[NDArray[Any]]:
-    """Every channel of every frame, at its own size."""
-    for component in unfold(array) if "s" in axes else np.moveaxis(to_clip(array, axes), 3, 0):
-        yield from component
 
 
 def peak(array: NDArray[Any]) -> float:
@@ -45,10 +36,8 @@ def plane_ssim(original: NDArray[Any], decoded: NDArray[Any], top: float) -> flo
     return float(structural_similarity(original.astype(np.float64), decoded.astype(np.float64), **options))
 
 
-def ssim(original: NDArray[Any], decoded: NDArray[Any], axes: str) -> float | None:
+def ssim(originals: Iterable[NDArray[Any]], decoded: Iterable[NDArray[Any]], top: float) -> float | None:
     """The mean over the planes that the window fits, by their size."""
-    top, pairs = peak(original), zip(planes(original, axes), planes(decoded, axes), strict=True)
-    scored = [
-        (plane_ssim(first, second, top), first.size) for first, second in pairs if min(first.shape) >= SSIM_WINDOW
-    ]
-    return sum(score * size for score, size in scored) / sum(size for _, size in scored) if scored else None
+    pairs = [pair for pair in zip(originals, decoded, strict=True) if min(pair[0].shape) >= SSIM_WINDOW]
+    scores, sizes = [plane_ssim(*pair, top) for pair in pairs], [plane.size for plane, _ in pairs]
+    return float(np.average(scores, weights=sizes)) if pairs else None

@@ -216,7 +216,7 @@ def test_the_usual_run_imports_neither_baselines_nor_optional_libraries():
     script = (
         "import sys, jirei.pipeline.cli.commands.bench, jirei.pipeline.cli.commands.stats\n"
         "jirei.pipeline.benchmark.contenders.choose(None, ['peers'])\n"
-        "print(*{'jirei.codec.baselines', 'matplotlib', 'skimage', 'av'} & set(sys.modules))"
+        "print(*{'jirei.codec.baselines.registry', 'matplotlib', 'skimage', 'av'} & set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout == b"\n"
 
