@@ -1,8 +1,6 @@
 """The interface that every codec in the bench shares: jirei's profiles, the peers and the classic baselines."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import NDArray
@@ -50,17 +48,3 @@ class Contender(ABC):
     def size(self, data: bytes) -> int:
         """The bytes that the codec is charged for: all, unless they hold a wrapper that only the bench needs."""
         return len(data)
-
-
-@dataclass(frozen=True)
-class BinaryCoder:
-    """An entropy coder of binary symbols, for the report's curves of efficiency against probability.
-
-    `encode(symbols, p)` codes an array of 0s and 1s (uint8) whose 1s have the probability `p`, at most a half, which
-    an adaptive coder ignores. `decode(data, count, p)` is its inverse.
-    """
-
-    name: str
-    settings: str
-    encode: Callable[[NDArray[Any], float], bytes]
-    decode: Callable[[bytes, int, float], NDArray[Any]]

@@ -17,7 +17,7 @@ TYPES = "?BbHh"
 
 
 @dataclass(frozen=True)
-class Layout:
+class ArrayHeader:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     axes: str

@@ -9,9 +9,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.codec.baselines.array_header import Layout
+from jirei.codec.baselines.array_header import ArrayHeader
 from jirei.codec.baselines.lossless.bits import Integers
-from jirei.codec.baselines.lossy.colour import from_yiq, to_yiq
+from jirei.codec.baselines.lossy.colour import FROM_YIQ, TO_YIQ, convert
 from jirei.codec.baselines.lossy.grid import Reals
 from jirei.codec.container.varints import Reader, sized
 from jirei.codec.contender import CLIP_AXES, STILL_AXES, CannotTake, Contender
@@ -36,31 +36,31 @@ class LossyMethod(Protocol):
 
 @dataclass
 class Baseline(Contender):
-    """Its stream is the layout, what `write` gives, and a CRC-32, which keeps damaged bytes from the kernels."""
+    """Its stream is the header, what `write` gives, and a CRC-32, which keeps damaged bytes from the kernels."""
 
     name: str
     family: str
     settings: str
 
     @abstractmethod
-    def write(self, components: Sequence[Integers], layout: Layout, quality: float) -> Iterable[bytes]: ...
+    def write(self, components: Sequence[Integers], header: ArrayHeader, quality: float) -> Iterable[bytes]: ...
 
     @abstractmethod
-    def read(self, reader: Reader, layout: Layout) -> Sequence[NDArray[Any]]: ...
+    def read(self, reader: Reader, header: ArrayHeader) -> Sequence[NDArray[Any]]: ...
 
     def encode(self, array: NDArray[Any], axes: str, quality: float | None = None) -> bytes:
-        layout = Layout.of(array, axes)
+        header = ArrayHeader.of(array, axes)
         if not self.lossless:
             refuse_bilevel(array)
-        data = layout.to_bytes() + b"".join(self.write(layout.split(array), layout, chosen(self, quality)))
+        data = header.to_bytes() + b"".join(self.write(header.split(array), header, chosen(self, quality)))
         return data + zlib.crc32(data).to_bytes(4)
 
     def decode(self, data: bytes) -> NDArray[Any]:
         if zlib.crc32(data[:-4]).to_bytes(4) != data[-4:]:
             raise CorruptError(f"the {self.name} stream fails its checksum: it is truncated or altered")
         reader = Reader(data[:-4])
-        layout = Layout.read(reader)
-        return layout.join(self.read(reader, layout))
+        header = ArrayHeader.read(reader)
+        return header.join(self.read(reader, header))
 
 
 def refuse_bilevel(array: NDArray[Any]) -> None:
@@ -83,13 +83,13 @@ class Lossless(Baseline):
     method: LosslessMethod
     axes: tuple[str, ...] = STILL_AXES + CLIP_AXES
 
-    def write(self, components: Sequence[Integers], layout: Layout, quality: float) -> Iterable[bytes]:
-        return (sized(self.method.encode(plane, layout.bits)) for frames in components for plane in frames)
+    def write(self, components: Sequence[Integers], header: ArrayHeader, quality: float) -> Iterable[bytes]:
+        return (sized(self.method.encode(plane, header.bits)) for frames in components for plane in frames)
 
-    def read(self, reader: Reader, layout: Layout) -> Sequence[Integers]:
+    def read(self, reader: Reader, header: ArrayHeader) -> Sequence[Integers]:
         return [
-            np.stack([self.method.decode(reader.sized(), shape[1:], layout.bits) for _ in range(shape[0])])
-            for shape in layout.component_shapes()
+            np.stack([self.method.decode(reader.sized(), shape[1:], header.bits) for _ in range(shape[0])])
+            for shape in header.component_shapes()
         ]
 
 
@@ -103,15 +103,17 @@ class Lossy(Baseline):
     axes: tuple[str, ...] = STILL_AXES
     yiq: bool = True  # three channels are taken for RGB and turned into YIQ
 
-    def write(self, components: Sequence[Integers], layout: Layout, quality: float) -> Iterable[bytes]:
-        scale = 255 / layout.peak
-        planes: list[Reals] = [np.multiply(each if "t" in layout.axes else each[0], scale) for each in components]
-        return (self.method.encode(plane, quality) for plane in (to_yiq(planes) if self._turns(layout) else planes))
+    def write(self, components: Sequence[Integers], header: ArrayHeader, quality: float) -> Iterable[bytes]:
+        scale = 255 / header.peak
+        planes: list[Reals] = [np.multiply(each if "t" in header.axes else each[0], scale) for each in components]
+        planes = convert(planes, TO_YIQ) if self._takes_rgb(header) else planes
+        return (self.method.encode(plane, quality) for plane in planes)
 
-    def read(self, reader: Reader, layout: Layout) -> Sequence[Reals]:
-        shapes = layout.component_shapes()
-        planes = [self.method.decode(reader, each if "t" in layout.axes else each[1:]).reshape(each) for each in shapes]
-        return [plane * (layout.peak / 255) for plane in (from_yiq(planes) if self._turns(layout) else planes)]
+    def read(self, reader: Reader, header: ArrayHeader) -> Sequence[Reals]:
+        shapes = header.component_shapes()
+        planes = [self.method.decode(reader, each if "t" in header.axes else each[1:]).reshape(each) for each in shapes]
+        planes = convert(planes, FROM_YIQ) if self._takes_rgb(header) else planes
+        return [plane * (header.peak / 255) for plane in planes]
 
-    def _turns(self, layout: Layout) -> bool:
-        return self.yiq and "c" in layout.axes and len(layout.component_shapes()) == 3
+    def _takes_rgb(self, header: ArrayHeader) -> bool:
+        return self.yiq and "c" in header.axes and len(header.component_shapes()) == 3

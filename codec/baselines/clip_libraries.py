@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.codec.baselines.array_header import Layout
+from jirei.codec.baselines.array_header import ArrayHeader
 from jirei.codec.baselines.baseline import Baseline
 from jirei.codec.baselines.ffmpeg import VideoCodec
 from jirei.codec.baselines.lossless.bits import Integers
-from jirei.codec.baselines.lossy import colour
+from jirei.codec.baselines.lossy.colour import FROM_YCBCR, TO_YCBCR, convert
+from jirei.codec.baselines.lossy.grid import Reals
 from jirei.codec.container.varints import Reader
 from jirei.codec.contender import CLIP_AXES
 
@@ -33,21 +34,23 @@ class LibraryClip(Baseline):
     def missing(self) -> str | None:
         return self.codec.missing()
 
-    def write(self, components: Sequence[Integers], layout: Layout, quality: float) -> Iterable[bytes]:
-        pixel_format, middle = self.codec.pixel_format(components, layout.bits), (layout.peak + 1) / 2
+    def write(self, components: Sequence[Integers], header: ArrayHeader, quality: float) -> Iterable[bytes]:
+        pixel_format = self.codec.pixel_format(components, header.bits)
         clips: Sequence[NDArray[Any]] = components
-        if self._takes_rgb(layout):
-            clips = [np.clip(np.rint(c + middle), 0, layout.peak) for c in colour.to_ycbcr([c - middle for c in clips])]
+        if self._takes_rgb(header):
+            clips = [np.clip(np.rint(clip), 0, header.peak) for clip in _converted(clips, TO_YCBCR, header)]
         stream = b"".join(self.codec.encode(clips, pixel_format, SHORTEST_SIDE, tune="psnr", qp=f"{quality:.0f}"))
         yield X264_BANNER.sub(b"", stream, 1) if self.codec.encoder == "libx264" else stream
 
-    def read(self, reader: Reader, layout: Layout) -> Sequence[NDArray[Any]]:
-        clips = [np.empty(shape, np.uint8 if layout.bits <= 8 else np.uint16) for shape in layout.component_shapes()]
+    def read(self, reader: Reader, header: ArrayHeader) -> Sequence[NDArray[Any]]:
+        clips = [np.empty(shape, np.uint8 if header.bits <= 8 else np.uint16) for shape in header.component_shapes()]
         self.codec.decode(self.codec.parse(reader.rest()), clips)
-        if not self._takes_rgb(layout):
-            return clips
-        middle = (layout.peak + 1) / 2
-        return [c + middle for c in colour.from_ycbcr([c - middle for c in clips])]
+        return _converted(clips, FROM_YCBCR, header) if self._takes_rgb(header) else clips
 
-    def _takes_rgb(self, layout: Layout) -> bool:
-        return not self.lossless and layout.axes == "tyxc" and layout.shape[3] == 3
+    def _takes_rgb(self, header: ArrayHeader) -> bool:
+        return not self.lossless and header.axes == "tyxc" and header.shape[3] == 3
+
+
+def _converted(clips: Sequence[NDArray[Any]], matrix: Reals, header: ArrayHeader) -> list[Reals]:
+    middle = (header.peak + 1) / 2
+    return [clip + middle for clip in convert([clip - middle for clip in clips], matrix)]

@@ -12,8 +12,8 @@ from jirei.codec.baselines.baseline import chosen, refuse_bilevel
 from jirei.codec.baselines.lossless.bits import Integers, integers
 from jirei.codec.baselines.lossless.huffman import HuffmanCode
 from jirei.codec.baselines.lossless.runs import read_blocks, write_blocks
-from jirei.codec.baselines.lossy import colour
 from jirei.codec.baselines.lossy.bases import dct, transform
+from jirei.codec.baselines.lossy.colour import FROM_YCBCR, TO_YCBCR, convert, enlarge
 from jirei.codec.baselines.lossy.grid import Reals, count_blocks, from_blocks, from_zigzag, to_blocks, to_zigzag
 from jirei.codec.baselines.markers import Component, Frame
 from jirei.codec.contender import CannotTake, Contender
@@ -71,7 +71,7 @@ def encode(image: NDArray[np.uint8], quality: int, cell: tuple[int, int] = (2, 2
     )
     frame = Frame(8, image.shape[0], image.shape[1], components)
     header, units, steps = frame.to_bytes(), _Units(frame), steps_at(quality)
-    planes = [image - 128.0] if grey else colour.to_ycbcr(list(np.moveaxis(image - 128.0, 2, 0)))
+    planes = [image - 128.0] if grey else convert(list(np.moveaxis(image - 128.0, 2, 0)), TO_YCBCR)
     coded = []
     for plane, component in zip(planes, components, strict=True):
         shrunk = to_blocks(plane, units.shrinking(component)).mean(axis=(2, 3))
@@ -131,10 +131,8 @@ def _render(frame: Frame, blocks: Integers, steps: Reals) -> NDArray[np.uint8]:
         pixels = transform(from_zigzag(levels * steps[component.table & 15]), dct(SIDE).T, dct(SIDE).T)
         cells = from_blocks(pixels.reshape(*units.grid, component.down, component.across, SIDE, SIDE))
         shrunk = from_blocks(cells, count_blocks((frame.height, frame.width), units.shrinking(component)))
-        planes.append(
-            colour.enlarge(np.clip(shrunk, -128, 127), units.shrinking(component))[: frame.height, : frame.width]
-        )
-    image = planes[0] if len(planes) == 1 else np.dstack(colour.from_ycbcr(planes))
+        planes.append(enlarge(np.clip(shrunk, -128, 127), units.shrinking(component))[: frame.height, : frame.width])
+    image = planes[0] if len(planes) == 1 else np.dstack(convert(planes, FROM_YCBCR))
     return np.asarray(np.clip(np.rint(image + 128), 0, 255), np.uint8)
 
 

@@ -12,7 +12,6 @@ from jirei.codec.baselines.lossless.huffman import HUFFMAN
 from jirei.codec.baselines.lossless.ls_binary import ContextCoded
 from jirei.codec.baselines.lossless.planes import BitPlanes, Raster
 from jirei.codec.baselines.lossless.runs import RunLength
-from jirei.codec.baselines.lossless.sources import Adaptive, Static
 from jirei.codec.baselines.lossless.template import FOUR_PIXELS, JBIG_THREE_LINES, Template
 from jirei.codec.baselines.lossy.motion import InterFrame
 from jirei.codec.baselines.lossy.predictive import DeltaModulation, Dpcm, Pcm
@@ -20,7 +19,7 @@ from jirei.codec.baselines.lossy.subband import Subband
 from jirei.codec.baselines.lossy.transform import BASES, SceneAdaptive, Zonal
 from jirei.codec.baselines.lossy.vq import VectorQuantiser
 from jirei.codec.baselines.still_libraries import Fax, FaxTiff, Jbig, Jbigkit, Jpeg2000
-from jirei.codec.contender import CLIP_AXES, BinaryCoder, Contender
+from jirei.codec.contender import CLIP_AXES, Contender
 
 STEPS = (80, 48, 24, 12, 6, 3)  # of a uniform quantiser, in levels of 255
 ERRORS = (16, 10, 6, 3.5, 2, 1)  # the RMS error that bits are allocated for
@@ -101,13 +100,3 @@ def _libraries() -> list[Contender]:
 
 def every_baseline() -> list[Contender]:
     return [*_lossless(), *_predictive(), *_transform(), *_other_lossy(), *_libraries()]
-
-
-def binary_coders() -> list[BinaryCoder]:
-    """Each binary coder with its estimator, then held at the source's probability."""
-    coders = []
-    for suffix, mode, make in (("", "adaptive", Adaptive), ("-static", "held in its best state", Static)):
-        for engine in ENGINES.values():
-            coder = make(engine)
-            coders.append(BinaryCoder(engine.name + suffix, f"{engine.settings}; {mode}", coder.encode, coder.decode))
-    return coders

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, features
 
-from jirei.codec.baselines.array_header import Layout
+from jirei.codec.baselines.array_header import ArrayHeader
 from jirei.codec.baselines.baseline import Baseline, Lossless
 from jirei.codec.baselines.lossless.bits import Integers
 from jirei.codec.container.varints import Reader
@@ -75,11 +75,11 @@ class Jpeg2000(Baseline):
 
     qualities = (26, 30, 34, 38, 42, 46)
 
-    def write(self, components: Sequence[Integers], layout: Layout, quality: float) -> Iterable[bytes]:
-        image = np.stack(components, axis=3)[0].astype(np.uint8 if layout.bits == 8 else np.uint16)
+    def write(self, components: Sequence[Integers], header: ArrayHeader, quality: float) -> Iterable[bytes]:
+        image = np.stack(components, axis=3)[0].astype(np.uint8 if header.bits == 8 else np.uint16)
         options: dict[str, Any] = {"codecformat": "j2k", "reversible": False, "planar": False, "numthreads": 1}
-        yield bytes(imagecodecs.jpeg2k_encode(image, level=int(quality), bitspersample=layout.bits, **options))
+        yield bytes(imagecodecs.jpeg2k_encode(image, level=int(quality), bitspersample=header.bits, **options))
 
-    def read(self, reader: Reader, layout: Layout) -> Sequence[NDArray[Any]]:
+    def read(self, reader: Reader, header: ArrayHeader) -> Sequence[NDArray[Any]]:
         image = imagecodecs.jpeg2k_decode(reader.rest(), planar=False, numthreads=1)
-        return list(np.moveaxis(image.reshape(*layout.component_shapes()[0], -1), 3, 0))
+        return list(np.moveaxis(image.reshape(*header.component_shapes()[0], -1), 3, 0))

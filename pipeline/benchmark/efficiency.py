@@ -3,14 +3,17 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jirei.codec.contender import BinaryCoder
 from jirei.pipeline.benchmark.source_statistics import entropy
 from jirei.pipeline.runtime.runner import Runner
 from jirei.pipeline.runtime.tasks import Failed, Task
 from jirei.pipeline.terminal import counted
+
+if TYPE_CHECKING:
+    from jirei.codec.baselines.lossless.sources import BinaryCoder
 
 PROBABILITIES = tuple(0.5 * 2 ** (-step / 2) for step in range(17))
 SYMBOLS = 200_000
@@ -26,7 +29,7 @@ class EfficiencyCurve:
     efficiencies: list[float]  # the entropy of the symbols drawn, over the bits written
 
 
-def efficiency_curve(coder: BinaryCoder) -> EfficiencyCurve:
+def efficiency_curve(coder: "BinaryCoder") -> EfficiencyCurve:
     efficiencies = []
     for p in PROBABILITIES:
         symbols = (np.random.default_rng(0).random(SYMBOLS) < p).astype(np.uint8)
@@ -37,22 +40,18 @@ def efficiency_curve(coder: BinaryCoder) -> EfficiencyCurve:
     return EfficiencyCurve(coder.name, coder.settings, list(PROBABILITIES), efficiencies)
 
 
-def _coders() -> dict[str, BinaryCoder]:
-    from jirei.codec.baselines.registry import binary_coders
-
-    return {coder.name: coder for coder in binary_coders()}
-
-
-def _curves(names: Sequence[str]) -> list[EfficiencyCurve]:
-    return [efficiency_curve(_coders()[name]) for name in names]
+def _curves(coders: Sequence["BinaryCoder"]) -> list[EfficiencyCurve]:
+    return [efficiency_curve(coder) for coder in coders]
 
 
 def efficiency_curves(runner: Runner) -> list[EfficiencyCurve]:
-    names, curves = list(_coders()), []
-    log.info("measuring the efficiency of %s", counted(len(names), "binary coder"))
-    for outcome in runner.map(Task(_curves, [name]) for name in names):
+    from jirei.codec.baselines.lossless.sources import BINARY_CODERS
+
+    curves: dict[str, EfficiencyCurve] = {}
+    log.info("measuring the efficiency of %s", counted(len(BINARY_CODERS), "binary coder"))
+    for outcome in runner.map(Task(_curves, [coder]) for coder in BINARY_CODERS):
         if isinstance(outcome, Failed):
-            log.warning("the binary coder %s failed: %s", outcome.item, outcome.cause)
+            log.warning("the binary coder %s failed: %s", outcome.item.name, outcome.cause)
         else:
-            curves += outcome.result
-    return sorted(curves, key=lambda curve: names.index(curve.coder))
+            curves |= {curve.coder: curve for curve in outcome.result}
+    return [curves[coder.name] for coder in BINARY_CODERS if coder.name in curves]

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jirei.codec.baselines.lossy import bases
+
 LAGS = 16
 SEGMENT = 32  # samples in a periodogram
 BLOCK = 8
@@ -139,14 +141,8 @@ def coding_gain(energies: NDArray[np.float64]) -> float | None:
 
 def transforms() -> dict[str, NDArray[Any]]:
     """Orthonormal matrices, with a basis function in each row."""
-    k, n = np.ogrid[:BLOCK, :BLOCK]
-    matrices = {
-        "DCT": np.cos(np.pi * k * (2 * n + 1) / (2 * BLOCK)),
-        "DST": np.sin(np.pi * (k + 1) * (n + 1) / (BLOCK + 1)),
-        "DFT": np.exp(-2j * np.pi * k * n / BLOCK),
-        "Hadamard": (-1.0) ** np.bitwise_count(k & n),
-    }
-    return {name: matrix / np.linalg.norm(matrix, axis=1, keepdims=True) for name, matrix in matrices.items()}
+    dft = np.fft.fft(np.eye(BLOCK), norm="ortho")
+    return {"DCT": bases.dct(BLOCK), "DST": bases.dst(BLOCK), "DFT": dft, "Hadamard": bases.hadamard(BLOCK)}
 
 
 def _signals(plane: NDArray[Any]) -> tuple[NDArray[np.int32], ...]:

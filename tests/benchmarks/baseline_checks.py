@@ -9,10 +9,10 @@ import numpy as np
 from PIL import Image
 from support.classics import against_libjpeg, efficiency, loop_rate, patterns, photograph, stt_loss
 
+from jirei.codec.baselines.lossless.sources import BINARY_CODERS
 from jirei.codec.baselines.lossless.stt import OFFSETS
 from jirei.codec.baselines.lossy import bases
 from jirei.codec.baselines.lossy.transform import FIXED_BASES
-from jirei.codec.baselines.registry import binary_coders
 
 PROBABILITIES = (0.5, 0.4, 0.25, 0.1, 0.02, 0.002)
 SYMBOLS = 400_000
@@ -20,7 +20,7 @@ SYMBOLS = 400_000
 
 def main(paths):
     print("Efficiency at p =", *PROBABILITIES)
-    for coder in binary_coders():
+    for coder in BINARY_CODERS:
         print(f"  {coder.name:22}", *(f"{efficiency(coder, p, SYMBOLS):.3f}" for p in PROBABILITIES))
 
     print("The STT-coder's mean loss")

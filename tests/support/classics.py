@@ -10,7 +10,7 @@ from skimage import data
 
 from jirei.codec.baselines import jpeg
 from jirei.codec.baselines.lossless.binary import ENGINES, decisions, fresh_contexts
-from jirei.codec.baselines.lossless.sources import Static
+from jirei.codec.baselines.lossless.sources import BinaryCoder
 
 STT_PROBABILITIES = (0.45, 0.4, 0.33, 0.25, 0.18, 0.1, 0.05)
 
@@ -37,7 +37,7 @@ def efficiency(coder, p, count=100_000):
 
 
 def stt_loss(offsets, count=100_000):
-    coder = Static(replace(ENGINES["stt"], offsets=offsets))
+    coder = BinaryCoder(replace(ENGINES["stt"], offsets=offsets), static=True)
     return 1 - np.mean([efficiency(coder, p, count) for p in STT_PROBABILITIES])
 
 

@@ -86,12 +86,12 @@ def fresh_contexts(count: int) -> NDArray[Any]:
     return contexts
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Engine:
     name: str
     settings: str
     split: int
-    states: Callable[[], NDArray[Any]]
+    states: NDArray[Any]
     registers: Registers = SIXTEEN_BITS
     rare_below: bool = False
     exchange: bool = False  # the likely symbol takes the other part whenever that is the larger
@@ -122,19 +122,19 @@ class Engine:
         rules = records(1, "split rare_below exchange learning")
         rules[0] = self.split, self.rare_below, self.exchange, learning
         table = stt.design(self.offsets) if self.offsets else stt.NO_TABLE
-        return Coder(stream, self.registers.open(stream), rules[0], contexts.copy(), self.states(), table)
+        return Coder(stream, self.registers.open(stream), rules[0], contexts.copy(), self.states, table)
 
 
 NO_REGISTERS = Registers(precision=0, width=0, least=0)
 ARITHMETIC = (
-    Engine("elias", "32-bit multiplication, adaptive counts", COUNTED, states.no_states, elias.REGISTERS),
-    Engine("lr", "probabilities that are powers of two", SHIFTED, states.lr_states),
-    Engine("q", "30 states, bit stuffing", FIXED, states.q_states, STUFFED, rare_below=True),
-    Engine("qm", "113 states, conditional exchange", FIXED, states.qm_states, exchange=True, escaping=True),
-    Engine("mq", "47 states, conditional exchange", FIXED, states.mq_states, STUFFED, rare_below=True, exchange=True),
-    Engine("melcode", "over-half processing", OVER_HALF, states.melcode_states, Registers(16, 0x10000, 0x8001)),
-    Engine("cabac", "H.264's engine, 63 states by 4 widths", BY_QUARTER, states.cabac_states, Registers(9, 510, 256)),
-    Engine("stt", "6 bits, offsets 0, 16, 24, 28", BY_TABLE, stt.stt_states, NO_REGISTERS, offsets=stt.OFFSETS),
+    Engine("elias", "32-bit multiplication, adaptive counts", COUNTED, states.NONE, elias.REGISTERS),
+    Engine("lr", "probabilities that are powers of two", SHIFTED, states.LR),
+    Engine("q", "30 states, bit stuffing", FIXED, states.Q, STUFFED, rare_below=True),
+    Engine("qm", "113 states, conditional exchange", FIXED, states.QM, exchange=True, escaping=True),
+    Engine("mq", "47 states, conditional exchange", FIXED, states.MQ, STUFFED, rare_below=True, exchange=True),
+    Engine("melcode", "over-half processing", OVER_HALF, states.MELCODE, Registers(16, 0x10000, 0x8001)),
+    Engine("cabac", "H.264's engine, 63 states by 4 widths", BY_QUARTER, states.CABAC, Registers(9, 510, 256)),
+    Engine("stt", "6 bits, offsets 0, 16, 24, 28", BY_TABLE, stt.STATES, NO_REGISTERS, offsets=stt.OFFSETS),
 )
-BLOCK_MELCODE = Engine("block-melcode", "orders 0 to 13", IN_MESSAGES, states.melcode_states, NO_REGISTERS)
+BLOCK_MELCODE = Engine("block-melcode", "orders 0 to 13", IN_MESSAGES, states.MELCODE, NO_REGISTERS)
 ENGINES = {engine.name: engine for engine in (*ARITHMETIC, BLOCK_MELCODE)}

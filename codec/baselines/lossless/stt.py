@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec.baselines.lossless.bits import Record, Stream, code_bits, records
-from jirei.codec.baselines.lossless.states import ladder, ladder_probabilities
+from jirei.codec.baselines.lossless.states import LADDER_PROBABILITIES, ladder
 from jirei.codec.kernels.jit import kernel, stage
 
 PRECISION = 6
@@ -22,13 +22,10 @@ OFFSETS = (0, 16, 24, 28)
 LEVELS = 24  # of the ladder of probabilities; the last is near 1 / WINDOW
 MOVE = "start word length next"
 NO_TABLE = records(0, MOVE).reshape(0, 0, 2)
+STATES = ladder([0] * LEVELS)
 
 
-def stt_states() -> NDArray[Any]:
-    return ladder([0] * LEVELS)
-
-
-def _settle(low: int, top: int) -> tuple[int, int, tuple[int, int]]:
+def _renormalise(low: int, top: int) -> tuple[int, int, tuple[int, int]]:
     """The bits that all of [low, top) shares, their number, and the interval once they are shifted out."""
     word = length = 0
     while top <= HALF or low >= HALF:
@@ -51,13 +48,13 @@ def design(offsets: tuple[int, ...]) -> NDArray[Any]:
     barred = np.full(moves.shape[:2], np.inf)
     for (low, top), i in intervals.items():
         for split in range(low + 1, top):
-            parts = [(start, *_settle(start, end)) for start, end in ((low, split), (split, top))]
+            parts = [(start, *_renormalise(start, end)) for start, end in ((low, split), (split, top))]
             if all(after in intervals for *_, after in parts):
                 moves[i, split] = [(start, word, length, intervals[after]) for start, word, length, after in parts]
                 barred[i, split] = 0
     length, after = moves["length"].T.copy(), moves["next"].T.copy()
     levels = []
-    for rare in ladder_probabilities()[:LEVELS]:
+    for rare in LADDER_PROBABILITIES[:LEVELS]:
         cost, now = np.zeros(len(intervals)), barred.T + (1 - rare) * length[0] + rare * length[1]
         for _ in range(64):
             by_split = now + (1 - rare) * cost[after[0]] + rare * cost[after[1]]

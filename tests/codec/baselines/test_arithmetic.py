@@ -8,10 +8,10 @@ from support.classics import efficiency, loop_rate, patterns, photograph, stt_lo
 
 from jirei.codec.baselines.lossless import elias, stt, tables
 from jirei.codec.baselines.lossless.binary import ENGINES, decisions, fresh_contexts
+from jirei.codec.baselines.lossless.sources import BINARY_CODERS
 from jirei.codec.baselines.lossless.template import JBIG_THREE_LINES, Template
-from jirei.codec.baselines.registry import binary_coders
 
-CODERS = {coder.name: coder for coder in binary_coders()}
+CODERS = {coder.name: coder for coder in BINARY_CODERS}
 
 
 def bits_of(hexadecimal):

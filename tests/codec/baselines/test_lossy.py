@@ -116,9 +116,9 @@ def test_zigzag():
 
 
 def test_yiq_has_no_chroma_for_grey_and_inverts():
-    assert np.ravel(colour.to_yiq([np.full(1, 90.0)] * 3)) == pytest.approx([90, 0, 0])
+    assert np.ravel(colour.convert([np.full(1, 90.0)] * 3, colour.TO_YIQ)) == pytest.approx([90, 0, 0])
     rgb = RNG.random((3, 5))
-    assert np.array(colour.from_yiq(colour.to_yiq(rgb))) == pytest.approx(rgb)
+    assert np.array(colour.convert(colour.convert(rgb, colour.TO_YIQ), colour.FROM_YIQ)) == pytest.approx(rgb)
 
 
 @pytest.mark.parametrize("shape", [(151, 203), (64, 64), (1, 9), (2, 3), (1, 1)])

@@ -8,7 +8,7 @@ from jirei.codec.baselines.lossless.bits import pack, unpack
 from jirei.codec.baselines.lossless.elias import ELIAS
 from jirei.codec.baselines.lossless.golomb import Golomb, best_divisor, golomb_words
 from jirei.codec.baselines.lossless.residuals import residuals, restore
-from jirei.codec.baselines.lossless.sources import Static
+from jirei.codec.baselines.lossless.sources import BinaryCoder
 from jirei.codec.container.varints import Reader
 
 LECTURE = np.array([4, 8, 12, 25, 28, 14, 6, 3])
@@ -22,7 +22,7 @@ def as_bytes(words):
 
 def held_at_order(order, count=1):
     contexts = fresh_contexts(count)
-    contexts["state"] = list(BLOCK_MELCODE.states()["size"][:, 0]).index(order)
+    contexts["state"] = list(BLOCK_MELCODE.states["size"][:, 0]).index(order)
     return contexts
 
 
@@ -103,7 +103,7 @@ def test_melcode_efficiency_at_a_quarter():
     data = BLOCK_MELCODE.encode(decisions(bits), held_at_order(1), 0, learning=False)
     assert 8 * len(data) / bits.size == 23 / 28
     assert bits.size * binary_entropy(1 / 4) / (8 * len(data)) == pytest.approx(0.9877, abs=1e-4)
-    assert efficiency(Static(BLOCK_MELCODE), 1 / 4) == pytest.approx(0.9877, abs=1e-3)
+    assert efficiency(BinaryCoder(BLOCK_MELCODE, static=True), 1 / 4) == pytest.approx(0.9877, abs=1e-3)
 
 
 def test_melcode_words_follow_the_beginnings_of_their_messages():

@@ -10,7 +10,7 @@ from support.classics import photograph, psnr
 
 from jirei.codec import CorruptError
 from jirei.codec.baselines import contenders
-from jirei.codec.baselines.array_header import Layout
+from jirei.codec.baselines.array_header import ArrayHeader
 from jirei.codec.contender import CannotTake
 from jirei.datasets.samples.planes import fold, unfold
 
@@ -75,7 +75,7 @@ def test_unusual_arrays(name):
                 codec.encode(array, axes)
             continue
         _, decoded = round_trip(codec, array, axes, (codec.qualities or [None])[-1])
-        assert np.abs(decoded - array.astype(float)).mean() <= 0.08 * Layout.of(array, axes).peak
+        assert np.abs(decoded - array.astype(float)).mean() <= 0.08 * ArrayHeader.of(array, axes).peak
 
 
 def fits_jpeg(array):
@@ -94,7 +94,7 @@ def test_floats_and_truncated_streams_are_refused(name):
 
 def test_subsampled_video_is_split_as_the_datasets_fold_it():
     for array, axes in (USUAL[-1], UNUSUAL[-2]):
-        for ours, theirs in zip(Layout.of(array, axes).split(array), unfold(array), strict=True):
+        for ours, theirs in zip(ArrayHeader.of(array, axes).split(array), unfold(array), strict=True):
             assert np.array_equal(ours, theirs)
 
 

@@ -1,4 +1,5 @@
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -7,7 +8,6 @@ import scipy.linalg
 import scipy.stats
 from scipy.signal import lfilter
 
-from jirei.codec.contender import BinaryCoder
 from jirei.pipeline.benchmark.efficiency import efficiency_curve
 from jirei.pipeline.benchmark.source_statistics import SEGMENT, SourceSums, transforms
 
@@ -71,7 +71,8 @@ def test_the_transforms_are_the_standard_ones():
     assert matrices["DCT"] == pytest.approx(scipy.fft.dct(identity, axis=0, norm="ortho"))
     assert matrices["DST"] == pytest.approx(scipy.fft.dst(identity, 1, axis=0, norm="ortho"))
     assert matrices["DFT"] == pytest.approx(scipy.fft.fft(identity, axis=0, norm="ortho"))
-    assert matrices["Hadamard"] == pytest.approx(scipy.linalg.hadamard(8) / 8**0.5)
+    by_sequency = scipy.linalg.hadamard(8)[[0, 4, 6, 2, 3, 7, 5, 1]]
+    assert matrices["Hadamard"] == pytest.approx(by_sequency / 8**0.5)
 
 
 def test_merging_in_any_order_equals_one_pass():
@@ -102,8 +103,8 @@ def test_an_efficiency_curve_is_entropy_over_length_and_checks_the_round_trip():
     def unpack(data, count, p):
         return np.unpackbits(np.frombuffer(data, np.uint8), count=count)
 
-    curve = efficiency_curve(BinaryCoder("bits", "", pack, unpack))
+    curve = efficiency_curve(SimpleNamespace(name="bits", settings="", encode=pack, decode=unpack))
     assert curve.efficiencies[0] == pytest.approx(1, abs=0.001)
     assert (curve.probabilities[2], curve.efficiencies[2]) == pytest.approx((0.25, 0.8113), abs=0.003)
     with pytest.raises(ValueError, match="other symbols"):
-        efficiency_curve(BinaryCoder("wrong", "", pack, lambda *arguments: 1 - unpack(*arguments)))
+        efficiency_curve(SimpleNamespace(encode=pack, decode=lambda *arguments: 1 - unpack(*arguments)))
