@@ -14,6 +14,7 @@ from jirei.codec.container.tiling import to_clip
 from jirei.datasets import ArraySpec, NotCodable, Source
 from jirei.datasets.formats.bundles.grid import Grid
 from jirei.datasets.formats.pictures import shown_as
+from jirei.datasets.samples.windows import SourceArray
 from jirei.datasets.source import JPEG_AXES, Window, is_bytes
 from jirei.datasets.tree.listing import Tree
 from jirei.pipeline.benchmark.corpus import CorpusFile
@@ -57,7 +58,11 @@ def read(tree: Tree, subject: CorpusFile, limit: int) -> Reading:
             excerpt = samples * depth > limit
             if excerpt and pictures:
                 break
-            array = _read_window(source, index, excerpt_window(spec, limit // depth)) if excerpt else source.read(index)
+            if excerpt:
+                band = max(MAX_SAMPLES * spec.shape[0] // samples, 1)
+                array = SourceArray(source, index, (band,))[excerpt_window(spec, limit // depth)]
+            else:
+                array = source.read(index)
             pictures.append(_picture(array, spec.axes, palette))
             limit, taken = limit - pictures[-1][0].size, taken + array.size
             if excerpt:
@@ -101,17 +106,6 @@ def excerpt_window(spec: ArraySpec, limit: int) -> Window:
         for length, side, letter in zip(spec.shape, sides, spec.axes, strict=True)
     ]
     return tuple(slice(start, start + side) for start, side in zip(starts, sides, strict=True))
-
-
-def _read_window(source: Source, index: int, window: Window) -> NDArray[Any]:
-    if source.random_access:
-        return source.read(index, window)
-    first, *others = window
-    length = max(MAX_SAMPLES // math.prod(source.arrays[index].shape[1:]), 1)
-    parts = []
-    for start, band in zip(range(0, first.stop, length), source.bands(index, length), strict=False):
-        parts.append(band[max(first.start - start, 0) : first.stop - start, *others].copy())
-    return np.concatenate(parts)
 
 
 def _picture(array: NDArray[Any], axes: str, palette: NDArray[Any] | None) -> Picture:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from jirei.pipeline.benchmark import summary
 from jirei.pipeline.benchmark.efficiency import SYMBOLS
@@ -74,7 +75,7 @@ def _size_and_speed(results: Results) -> Iterator[Section]:
                 axis = f"CPU time to {action}, µs per sample"
                 figures.append(charts.scatter(f"Size against time to {action}", axis, "bits per sample", points))
         table = summary.codec_table(results, kind, files)
-        untitled = Table("", table.columns, table.rows, [" ".join(summary.legend(results)), *table.notes])
+        untitled = replace(table, title="", notes=[summary.legend(results), *table.notes])
         text = f"Means over {counted(len(files), 'file')}. Lower is smaller, and left is faster."
         yield Section(kind, text, [untitled], figures)
 

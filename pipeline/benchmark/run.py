@@ -19,13 +19,15 @@ from jirei.pipeline.benchmark.efficiency import efficiency_curves
 from jirei.pipeline.benchmark.general_purpose import xz_bytes
 from jirei.pipeline.benchmark.inputs import MAX_SAMPLES
 from jirei.pipeline.benchmark.machine import describe_machine
-from jirei.pipeline.benchmark.main_job import fixed_bytes, measure_reads, project, run_main_job
+from jirei.pipeline.benchmark.main_job import run_main_job
+from jirei.pipeline.benchmark.reading import measure_reads
 from jirei.pipeline.benchmark.regression import Baseline
 from jirei.pipeline.benchmark.results import CodecFacts, Results
-from jirei.pipeline.benchmark.sampling import draw
+from jirei.pipeline.benchmark.sampling import draw, project
 from jirei.pipeline.benchmark.trials import Comparison
 from jirei.pipeline.errors import JobError
 from jirei.pipeline.events import Listener, ignore
+from jirei.pipeline.files import PathLike
 from jirei.pipeline.planning.sources import open_tree
 from jirei.pipeline.progress import show_progress
 from jirei.pipeline.report.page import Section, require_libraries, write_page
@@ -40,20 +42,18 @@ if TYPE_CHECKING:
 OUTPUTS = ("report.html", "results.csv", "results.json")
 LARGE_CORPUS = 200_000_000  # bytes: some hours of CPU time for all the codecs
 
-Location = str | os.PathLike[str]
-
 log = logging.getLogger("jirei")
 
 
 def bench(
-    corpus: Location | None = None,
-    out: Location | None = None,
+    corpus: PathLike | None = None,
+    out: PathLike | None = None,
     *,
     profiles: str | Sequence[str] | None = None,
     codecs: str | Iterable[str | Contender] | None = None,
-    prior: Prior | Location | None = None,
+    prior: Prior | PathLike | None = None,
     sample: int | None = None,
-    baseline: Location | None = None,
+    baseline: PathLike | None = None,
     max_samples: int = MAX_SAMPLES,
     client: "Client | None" = None,
     cluster: ClusterOptions | None = None,
@@ -115,7 +115,7 @@ def bench(
 
             pictures = gallery(archive, costs, runner, source=tree)
         if drawn and results.main_job:
-            results.projection = project(drawn, results.main_job, costs, fixed_bytes(archive), xz)
+            results.projection = project(drawn, results.main_job, costs, archive, xz)
     if earlier:
         results.regressions = earlier.regressions(results)
     if folder:

@@ -8,17 +8,23 @@ import hashlib
 import heapq
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
 
+from jirei.pipeline.archive.costs import FileCost
+from jirei.pipeline.archive.names import LOG, PARITY
+from jirei.pipeline.archive.parity import DEFAULT_PERCENT
+from jirei.pipeline.archive.store import Store
 from jirei.pipeline.benchmark.corpus import CorpusFile
-from jirei.pipeline.benchmark.results import Estimate
+from jirei.pipeline.benchmark.results import Estimate, MainJob, Projection
 
 CONFIDENCE = 0.95
 FILE_COST = 256  # bytes added to a file's weight: even an empty one takes room and time
+FIXED_BYTES = 4_500  # about what an archive's records and metadata take, however few its files
+RECORD_WEIGHT = 15_000  # a file's own record takes as much room as the regions' records of this many coded bytes
 
 
 @dataclass(frozen=True)
@@ -71,3 +77,32 @@ def _student(freedom: int) -> float:
     z = NormalDist().inv_cdf((1 + CONFIDENCE) / 2)
     terms = (z, (z**3 + z) / 4, (5 * z**5 + 16 * z**3 + 3 * z) / 96, (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384)
     return sum(term / freedom**power for power, term in enumerate(terms))
+
+
+def _fixed_bytes(archive: str) -> int:
+    """What would not grow with the dataset: the log, and the least parity."""
+    store = Store(archive)
+    in_proportion = int(store.size() * DEFAULT_PERCENT / 100)
+    return FIXED_BYTES + store.size(store.keys(LOG)) + max(store.size(store.keys(PARITY)) - in_proportion, 0)
+
+
+def project(sample: Sample, job: MainJob, costs: Sequence[FileCost], archive: str, xz: Mapping[str, int]) -> Projection:
+    """The sample's own bytes and time, and its records, which grow with the count of files and with their size."""
+    by_path = {cost.path: cost for cost in costs}
+    stored, hours, weights = [], [], []
+    for subject in sample.subjects:
+        found = [by_path[path] for path in subject.paths if path in by_path]
+        stored.append(sum(cost.stored_bytes for cost in found) if found else subject.size)
+        hours.append(sum(cost.cpu_seconds for cost in found) / 3600)
+        weights.append(stored[-1] + RECORD_WEIGHT * len(found))
+    overhead = job.stored_bytes - sum(cost.stored_bytes for cost in costs)
+    fixed = min(overhead, _fixed_bytes(archive))
+    records = [(overhead - fixed) * weight / max(sum(weights), 1) for weight in weights]
+    total = sample.project([own + record for own, record in zip(stored, records, strict=True)])
+    if total.low is None or total.high is None:
+        total = Estimate(total.value + fixed, None, None)
+    else:
+        doubt = (sample.project(records).value - sum(records)) / 2  # so few records give only a rough rate
+        total = Estimate(total.value + fixed, total.low + fixed - doubt, total.high + fixed + doubt)
+    rival = sample.project([xz[subject.path] for subject in sample.subjects]).value
+    return Projection(sample.all_files, sample.all_bytes, total, sample.project(hours), rival)

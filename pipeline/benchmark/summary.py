@@ -16,6 +16,7 @@ MOST_FOLDERS = 12
 FOLDERS_ACROSS = 6
 MOST_NAMES = 20
 MOST_REASONS = 3
+JSON = "results.json"
 
 
 def headline(results: Results) -> list[str]:
@@ -42,16 +43,16 @@ def headline(results: Results) -> list[str]:
                 reason + f" ({_share(own, job.source_bytes)})" * (own < kept) for reason, own in largest
             )
             sentences.append(f"{_share(kept, job.source_bytes)} of the bytes are kept as they are: {reasons}.")
-    if fought := head_to_head(results):
+    if pairs := head_to_head(results):
         # Totals, since a mean of bits per sample would let one icon outweigh a thousand photographs.
-        ratio = sum(pair.ours.bytes for pair in fought) / sum(pair.theirs.bytes for pair in fought)
+        ratio = sum(pair.ours.bytes for pair in pairs) / sum(pair.theirs.bytes for pair in pairs)
         total = job.source_bytes if job else sum(file.source_bytes for file in results.files)
-        compared = sum(pair.file.source_bytes * pair.file.share for pair in fought)
+        compared = sum(pair.file.source_bytes * pair.file.share for pair in pairs)
         sentences.append(
             f"{_share(compared, total)} of the bytes were compared with other codecs. There "
             f"{results.lead} takes {abs(1 - ratio):.1%} {'fewer' if ratio <= 1 else 'more'} bytes than the best other "
-            f"codec chosen file by file, and wins on {sum(pair.ratio < 1 for pair in fought):,} of "
-            f"{counted(len(fought), 'file')}."
+            f"codec chosen file by file, and wins on {sum(pair.ratio < 1 for pair in pairs):,} of "
+            f"{counted(len(pairs), 'file')}."
         )
     if not results.files:
         sentences.append("No file held an image or a clip that jirei codes, so no codecs were compared.")
@@ -121,11 +122,11 @@ def codec_table(results: Results, kind: str, files: Sequence[FileResult]) -> Tab
     return Table(f"{kind}: {counted(len(files), 'file')}", columns, rows, notes)
 
 
-def legend(results: Results) -> list[str]:
-    lines = ["A sample is one channel of one pixel. µs is CPU time per sample, on one thread."]
+def legend(results: Results) -> str:
+    text = "A sample is one channel of one pixel. µs is CPU time per sample, on one thread."
     if any(codec.name == YARDSTICK for codec in results.codecs):
-        lines.append(f"×JXL is the time as a multiple of what {YARDSTICK} takes for the same job.")
-    return lines
+        text += f" ×JXL is the time as a multiple of what {YARDSTICK} takes for the same job."
+    return text
 
 
 def folder_tables(results: Results) -> list[Table]:
@@ -161,10 +162,10 @@ def losses_table(results: Results) -> Table:
     lost = sorted((pair for pair in head_to_head(results) if pair.ratio >= 1), key=lambda pair: -pair.ratio)
     rows = [
         [pair.file.path, pair.theirs.codec, f"{pair.theirs.bytes:,}", f"{pair.ours.bytes:,}", _difference(pair.ratio)]
-        for pair in lost[:MOST_NAMES]
+        for pair in lost
     ]
     columns = ["file", "winner", "its bytes", "jirei's bytes", "difference"]
-    return Table(f"Files that {results.lead} does not win", columns, rows, _more(lost), words=(0, 1))
+    return Table(f"Files that {results.lead} does not win", columns, rows, words=(0, 1)).shortened(MOST_NAMES, JSON)
 
 
 def lossy_tables(results: Results) -> list[Table]:
@@ -227,23 +228,19 @@ def reads_table(results: Results) -> Table:
 def trouble_tables(results: Results) -> list[Table]:
     reasons = Counter(file.reason for file in results.left_out)
     examples = {file.reason: file.path for file in sorted(results.left_out, key=lambda file: file.path, reverse=True)}
-    left_out = [[f"{count:,}", reason, examples[reason]] for reason, count in reasons.most_common(MOST_NAMES)]
-    failures, regressions = sorted(results.failures.items()), results.regressions or []
-    return [
-        Table("Not compared", ["files", "reason", "such as"], left_out, _more(list(reasons)), words=(1, 2)),
-        Table("Failed", ["file", "cause"], failures[:MOST_NAMES], _more(failures), words=(0, 1)),
-        Table("Against the baseline", ["finding"], [[line] for line in regressions[:MOST_NAMES]], _more(regressions)),
+    left_out = [[f"{count:,}", reason, examples[reason]] for reason, count in reasons.most_common()]
+    tables = [
+        Table("Not compared", ["files", "reason", "such as"], left_out, words=(1, 2)),
+        Table("Failed", ["file", "cause"], sorted(results.failures.items()), words=(0, 1)),
+        Table("Against the baseline", ["finding"], [[line] for line in results.regressions or ()]),
     ]
-
-
-def _more(items: Sequence[object]) -> list[str]:
-    return [f"And {len(items) - MOST_NAMES:,} more: see results.json."] if len(items) > MOST_NAMES else []
+    return [table.shortened(MOST_NAMES, JSON) for table in tables]
 
 
 def for_terminal(results: Results) -> list[str | Table]:
     """Everything, with the answer last, where the eye falls."""
     return [
-        *([" ".join(legend(results))] if results.files else []),
+        *([legend(results)] if results.files else []),
         *(codec_table(results, kind, files) for kind, files in by_kind(results).items()),
         *folder_tables(results),
         reads_table(results),

@@ -24,6 +24,7 @@ from jirei.pipeline.benchmark.results import FileResult, LeftOut, Results
 from jirei.pipeline.benchmark.source_statistics import SourceSums
 from jirei.pipeline.errors import describe
 from jirei.pipeline.events import Advanced, FileFailed, Found, Listener, Skipped
+from jirei.pipeline.planning.effort import batches
 from jirei.pipeline.runtime.runner import Runner
 from jirei.pipeline.runtime.tasks import Done, Failed, Outcome, Task
 
@@ -129,8 +130,8 @@ class Comparison:
         loaded = list(others)  # the codecs that need no more compiling
 
         def start(files: Iterable[FileResult], codecs: Sequence[Contender]) -> None:
-            for task in self._plan(files, codecs):
-                runner.add(task, self._tried)
+            for batch in batches(self._trials(files, codecs), TASK_SAMPLES):
+                runner.add(Task(partial(run_trials, self._tree, self._limit), batch), self._record_trials)
 
         def compiled(outcome: Outcome[Contender, None]) -> None:  # if it failed, each trial will say why
             ready = list(outcome.items) if isinstance(outcome, Done) else [outcome.item]
@@ -141,28 +142,29 @@ class Comparison:
             found = outcome.result if isinstance(outcome, Done) else Survey()
             if isinstance(outcome, Failed):
                 found.damaged.append(LeftOut(outcome.item.path, outcome.cause))
-            self._take(found)
+            self._record_survey(found)
             start(found.files, loaded)
 
         for is_swift in (True, False):  # the others share their kernels
             if alike := [codec for codec in ours if codec.name.endswith("swift") == is_swift]:
                 runner.add(Task(load_kernels, alike), compiled)
-        read_batch = partial(survey, self._tree, self._limit)
-        runner.run((Task(read_batch, batch) for batch in _batches(self._subjects.values())), surveyed)
+        largest_first = sorted(self._subjects.values(), key=lambda subject: -subject.size)  # no long task comes last
+        surveys = batches(((each, max(each.size, SURVEY_BYTES / SURVEY_FILES)) for each in largest_first), SURVEY_BYTES)
+        runner.run((Task(partial(survey, self._tree, self._limit), batch) for batch in surveys), surveyed)
         order = {codec.name: place for place, codec in enumerate(self._codecs)}
         self._results.files = [file for _, file in sorted(self._files.items())]
         for file in self._results.files:
             file.measurements.sort(key=lambda measurement: order[measurement.codec])
         self._results.source_statistics = self._sums.summary()
 
-    def _tried(self, outcome: Outcome[Trial, list[list[Measurement]]]) -> None:
+    def _record_trials(self, outcome: Outcome[Trial, list[list[Measurement]]]) -> None:
         if isinstance(outcome, Failed):
             self._record(outcome.item, [Measurement(outcome.item.codec.name, "failed", note=outcome.cause)])
         else:
             for trial, measurements in zip(outcome.items, outcome.result, strict=True):
                 self._record(trial, measurements)
 
-    def _take(self, found: Survey) -> None:
+    def _record_survey(self, found: Survey) -> None:
         self._sums.merge(found.sums)
         self._files.update((file.path, file) for file in found.files)
         self._results.left_out += found.left_out
@@ -172,24 +174,14 @@ class Comparison:
             self._results.failures[file.path] = file.reason
             self._on_event(FileFailed(file.path, file.reason, self._subjects[file.path].size))
 
-    def _plan(
-        self, files: Iterable[FileResult], codecs: Sequence[Contender]
-    ) -> Iterator[Task[Trial, list[list[Measurement]]]]:
-        run = partial(run_trials, self._tree, self._limit)
-        batch, work = [], 0
-        for file in files:
-            for codec in codecs:
-                trial = Trial(self._subjects[file.path], file.checksum, codec)
-                if refusal := unsuited(codec, file.axes):
-                    self._record(trial, [refusal])
-                    continue
-                batch.append(trial)
-                work += (file.samples + TRIAL_SAMPLES) * max(len(codec.qualities), 1)
-                if work >= TASK_SAMPLES:
-                    yield Task(run, batch)
-                    batch, work = [], 0
-        if batch:
-            yield Task(run, batch)
+    def _trials(self, files: Iterable[FileResult], codecs: Sequence[Contender]) -> Iterator[tuple[Trial, int]]:
+        """Each with its work, in samples. A codec that does not take a file's axes is answered here."""
+        for file, codec in itertools.product(files, codecs):
+            trial = Trial(self._subjects[file.path], file.checksum, codec)
+            if refusal := unsuited(codec, file.axes):
+                self._record(trial, [refusal])
+            else:
+                yield trial, (file.samples + TRIAL_SAMPLES) * max(len(codec.qualities), 1)
 
     def _record(self, trial: Trial, measurements: Sequence[Measurement]) -> None:
         file = self._files[trial.subject.path]
@@ -198,16 +190,3 @@ class Comparison:
         self._on_event(Advanced(1, share + remainder * (trial.codec is self._codecs[0])))
         if trial.codec.family == "jirei" and measurements[0].status == "failed":
             self._results.failures[file.path] = f"{trial.codec.name}: {measurements[0].note}"
-
-
-def _batches(subjects: Iterable[CorpusFile]) -> Iterator[list[CorpusFile]]:
-    """The largest files first, so that no long task is left for the end."""
-    batch, size = [], 0
-    for subject in sorted(subjects, key=lambda subject: -subject.size):
-        batch.append(subject)
-        size += subject.size
-        if size >= SURVEY_BYTES or len(batch) == SURVEY_FILES:
-            yield batch
-            batch, size = [], 0
-    if batch:
-        yield batch

@@ -1,7 +1,7 @@
 """Tables as data, which the terminal and the page both show."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rich.cells import cell_len
 
@@ -18,6 +18,12 @@ class Table:
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
     words: tuple[int, ...] = (0,)  # the columns that hold words; the others hold numbers
+
+    def shortened(self, most: int, whole: str) -> "Table":
+        """The first rows, with a note of how many more there are, and that `whole` has them."""
+        if len(self.rows) <= most:
+            return self
+        return replace(self, rows=self.rows[:most], notes=[f"And {len(self.rows) - most:,} more: see {whole}."])
 
     def text(self) -> str:
         lines = [[safe(cell) for cell in row] for row in (self.columns, *self.rows)]

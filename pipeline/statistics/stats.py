@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from jirei.pipeline.archive.reader import open_archive
+from jirei.pipeline.files import PathLike
 from jirei.pipeline.report.output import write_csv
 from jirei.pipeline.report.page import require_libraries, write_page
 from jirei.pipeline.runtime.preflight import Place
@@ -19,14 +20,12 @@ if TYPE_CHECKING:
 
 CSV_COLUMNS = ("path", "format", "dtype", "storage", "samples", "source_bytes", "stored_bytes", "cpu_seconds", "reason")
 
-Location = str | os.PathLike[str]
-
 
 def stats(
-    archive: Location,
+    archive: PathLike,
     *,
-    csv: Location | None = None,
-    html: Location | None = None,
+    csv: PathLike | None = None,
+    html: PathLike | None = None,
     client: "Client | None" = None,
     cluster: "ClusterOptions | None" = None,
     storage_options: Mapping[str, Any] | None = None,

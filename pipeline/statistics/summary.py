@@ -1,6 +1,6 @@
 """An archive's statistics in sentences and tables, for the terminal and the page alike."""
 
-from collections.abc import Mapping, Sized
+from collections.abc import Mapping
 
 from jirei.pipeline.report.tables import ABSENT, Table, number, saving
 from jirei.pipeline.statistics.totals import Statistics, Totals
@@ -29,12 +29,13 @@ def percentile_table(found: Statistics) -> Table:
 
 def breakdown_tables(found: Statistics) -> list[Table]:
     reasons = [[f"{count:,}", reason] for reason, count in found.kept_as_bytes.items()]
-    return [
+    tables = [
         _breakdown("folder", found.by_folder),
         _breakdown("format", found.by_format),
         _breakdown("depth", found.by_depth),
-        Table("Kept as bytes", ["files", "reason"], reasons[:MOST_ROWS], _more(reasons), words=(1,)),
+        Table("Kept as bytes", ["files", "reason"], reasons, words=(1,)),
     ]
+    return [table.shortened(MOST_ROWS, "--json") for table in tables]
 
 
 def extreme_tables(found: Statistics) -> list[Table]:
@@ -61,13 +62,9 @@ def _breakdown(what: str, groups: Mapping[str, Totals]) -> Table:
             f"{1 - group.stored_bytes / group.source_bytes:.1%}" if group.source_bytes else ABSENT,
             number(group.bits_per_sample),
         ]
-        for name, group in list(groups.items())[:MOST_ROWS]
+        for name, group in groups.items()
     ]
-    return Table(f"By {what}", [what, "files", "source", "stored", "saved", "bits/sample"], rows, _more(groups))
-
-
-def _more(items: Sized) -> list[str]:
-    return [f"And {len(items) - MOST_ROWS:,} more: --json gives them all."] if len(items) > MOST_ROWS else []
+    return Table(f"By {what}", [what, "files", "source", "stored", "saved", "bits/sample"], rows)
 
 
 def for_terminal(found: Statistics) -> list[str | Table]:
