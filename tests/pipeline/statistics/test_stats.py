@@ -6,10 +6,11 @@ from statistics import fmean
 import pytest
 from support.names import HOSTILE_NAMES
 
-from jirei.pipeline import compress, stats
+from jirei.pipeline import ClusterOptions, compress, stats
 from jirei.pipeline.cli import main
 from jirei.pipeline.report.groups import sub_folders
 from jirei.pipeline.report.output import write_csv
+from jirei.pipeline.runtime.runner import open_runner
 
 
 def bytes_under(folder):
@@ -92,3 +93,21 @@ def test_no_cell_can_start_a_formula(tmp_path):
 def test_folders_are_cut_below_the_one_that_holds_everything():
     assert sub_folders(["a/b/1", "a/bc/d/2", "a/3"]) == ["a/b", "a/bc", "a"]
     assert sub_folders(["a/b/1", "2"]) == ["a", "."]
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [([], None), (["--memory", "2GB"], ClusterOptions(memory="2GB")), (["--wait", "5"], ClusterOptions(wait=5))],
+)
+def test_every_cluster_flag_reaches_the_runner(messy_archive, monkeypatch, flags, expected):
+    given = []
+    monkeypatch.setattr(
+        "jirei.pipeline.statistics.stats.open_runner", lambda *options: given.append(options) or open_runner(*options)
+    )
+    assert main(["stats", str(messy_archive), *flags]) == 0
+    assert given == [(expected, None)]
+
+
+def test_cluster_flags_that_make_no_sense_exit_2(messy_archive, capsys):
+    assert main(["stats", str(messy_archive), "--jobs", "2"]) == 2
+    assert "needs --cluster" in capsys.readouterr().err
