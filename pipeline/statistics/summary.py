@@ -14,9 +14,9 @@ def headline(found: Statistics) -> list[str]:
         f"The archive holds {counted(found.files, 'file')} in {size(found.stored_bytes)} instead of "
         f"{size(found.source_bytes)}, {saving(found.source_bytes, found.stored_bytes)}."
     ]
-    if found.bits_per_sample is not None:
+    if found.overall_bits_per_sample is not None:
         sentences.append(
-            f"Its {found.samples:,} samples take {found.bits_per_sample:.3f} bits each, as a mean over files, and took "
+            f"Its {found.samples:,} samples take {found.overall_bits_per_sample:.3f} bits each, and coding them took "
             f"{duration(found.cpu_seconds)} of CPU time."
         )
     return [*sentences, f"Records, parity and earlier versions account for {size(found.overhead_bytes)}."]
@@ -60,7 +60,7 @@ def _breakdown(what: str, groups: Mapping[str, Totals]) -> Table:
             size(group.source_bytes),
             size(group.stored_bytes),
             f"{1 - group.stored_bytes / group.source_bytes:.1%}" if group.source_bytes else ABSENT,
-            number(group.bits_per_sample),
+            number(group.overall_bits_per_sample),
         ]
         for name, group in groups.items()
     ]

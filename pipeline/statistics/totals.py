@@ -26,6 +26,7 @@ class Totals:
     stored_bytes: int
     bits_per_sample: float | None  # the mean over coded files of 8 × bytes ÷ samples; None if there are none
     cpu_seconds: float
+    overall_bits_per_sample: float | None  # all the coded files' bits ÷ all their samples, which tiny files cannot sway
 
 
 @dataclass(frozen=True)
@@ -94,13 +95,15 @@ def _content(file: FileCost) -> str:
 
 def _totals(files: Sequence[FileCost]) -> Totals:
     bits = [each for each in map(bits_per_sample, files) if each is not None]
+    samples, coded_bytes = sum(file.samples for file in files), sum(file.stored_bytes for file in files if file.samples)
     return Totals(
         files=len(files),
-        samples=sum(file.samples for file in files),
+        samples=samples,
         source_bytes=sum(file.source_bytes for file in files),
         stored_bytes=sum(file.stored_bytes for file in files),
         bits_per_sample=fmean(bits) if bits else None,
         cpu_seconds=sum(file.cpu_seconds for file in files),
+        overall_bits_per_sample=8 * coded_bytes / samples if samples else None,
     )
 
 

@@ -3,7 +3,9 @@ import json
 import sys
 from statistics import fmean
 
+import imagecodecs
 import pytest
+from support.contenders import photo
 from support.names import HOSTILE_NAMES
 
 from jirei.pipeline import ClusterOptions, compress, stats
@@ -111,3 +113,19 @@ def test_every_cluster_flag_reaches_the_runner(messy_archive, monkeypatch, flags
 def test_cluster_flags_that_make_no_sense_exit_2(messy_archive, capsys):
     assert main(["stats", str(messy_archive), "--jobs", "2"]) == 2
     assert "needs --cluster" in capsys.readouterr().err
+
+
+def test_a_tiny_file_does_not_sway_the_printed_bits_per_sample(tmp_path, report_client, capsys):
+    (source := tmp_path / "source").mkdir()
+    (source / "photo.png").write_bytes(imagecodecs.png_encode(photo(120, 120)))
+    (source / "icon.png").write_bytes(imagecodecs.png_encode(photo(2, 2)))
+    (source / "notes.txt").write_text("no samples")
+    compress(source, tmp_path / "a.zarr", client=report_client)
+    found = stats(tmp_path / "a.zarr")
+    overall = 8 * found.by_format["png"].stored_bytes / (120 * 120 + 2 * 2)
+    assert found.overall_bits_per_sample == found.by_folder["."].overall_bits_per_sample == overall
+    assert found.bits_per_sample > 3 * overall
+    assert main(["stats", str(tmp_path / "a.zarr")]) == 0
+    printed = capsys.readouterr().out
+    assert f"take {overall:.3f} bits each" in printed
+    assert printed.count(f"{overall:.3f}") == 4  # and by folder, format and depth
