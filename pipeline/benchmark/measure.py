@@ -45,17 +45,17 @@ class WrongSamples(Exception):
     pass
 
 
-def _kind(axes: str) -> int:
-    return 2 if axes == JPEG_AXES else "t" in axes
+def kind_of(axes: str) -> str:
+    return "JPEG files" if axes == JPEG_AXES else "clips" if "t" in axes else "stills"
 
 
 def unsuited(codec: Contender, axes: str) -> Measurement | None:
     """The codec's refusal of arrays with these axes, if it does not take them."""
     if axes in codec.axes:
         return None
-    if _kind(axes) in map(_kind, codec.axes):
-        return Measurement(codec.name, "cannot take", note=f"no arrays with the axes {axes}")
-    return Measurement(codec.name, "cannot take", note=OTHER_KIND[_kind(axes)])
+    kind = kind_of(axes)
+    refused = f"arrays with the axes {axes}" if kind in map(kind_of, codec.axes) else kind
+    return Measurement(codec.name, "cannot take", note=f"no {refused}")
 
 
 def measure(codec: Contender, pictures: Sequence[Picture]) -> list[Measurement]:

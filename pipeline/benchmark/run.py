@@ -74,6 +74,8 @@ def bench(
     earlier = None if baseline is None else Baseline.load(baseline)
     found = find_corpus(corpus)
     folder = None if out is None else Path(out).absolute()
+    if folder and folder.is_file():
+        raise JobError(f"{out} is a file: name a folder for the report and results")
     illustrated = folder is not None and _can_illustrate()
 
     facts = [CodecFacts(codec.name, codec.family, codec.settings, codec.lossless) for codec in chosen]

@@ -68,7 +68,8 @@ def _beside_xz(source: int, stored: float) -> str:
 
 
 def _share(part: float, whole: int) -> str:
-    return f"{part / max(whole, 1):.1%}"
+    share = part / max(whole, 1)
+    return "<0.1%" if 0 < share < 0.001 else f"{share:.1%}"
 
 
 def _interval(estimate: Estimate, form: Callable[[float], str]) -> str:
@@ -123,7 +124,10 @@ def codec_table(results: Results, kind: str, files: Sequence[FileResult]) -> Tab
 
 
 def legend(results: Results) -> str:
-    text = "A sample is one channel of one pixel. µs is CPU time per sample, on one thread."
+    text = (
+        "A sample is one channel of one pixel. In a table's bits per sample, each file counts alike, however small. "
+        "µs is CPU time per sample, on one thread."
+    )
     if any(codec.name == YARDSTICK for codec in results.codecs):
         text += f" ×JXL is the time as a multiple of what {YARDSTICK} takes for the same job."
     return text

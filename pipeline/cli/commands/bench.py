@@ -4,8 +4,10 @@ import argparse
 from pathlib import Path
 
 from jirei.codec import PROFILES
+from jirei.datasets.corpora import CORPORA
 from jirei.pipeline.benchmark.contenders import every_codec
 from jirei.pipeline.benchmark.inputs import MAX_SAMPLES
+from jirei.pipeline.benchmark.measure import kind_of
 from jirei.pipeline.benchmark.run import OUTPUTS, bench
 from jirei.pipeline.benchmark.summary import for_terminal
 from jirei.pipeline.cli.flags import add_cluster_flags, cluster_options, load_prior, positive
@@ -24,7 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "corpus",
         nargs="?",
         metavar="CORPUS",
-        help="a folder, file, URL or named corpus (default: a small built-in one)",
+        help=f"a folder, file or URL, or a corpus to download: {', '.join(CORPORA)} (default: a small built-in one)",
     )
     add("--out", default="jirei-bench", metavar="FOLDER", help="where the report and results go (default: %(default)s)")
     add(
@@ -60,7 +62,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def _catalogue() -> Table:
     rows = []
     for codec in every_codec():
-        takes = ", ".join(dict.fromkeys("clips" if "t" in axes else "stills" for axes in codec.axes))
+        takes = ", ".join(dict.fromkeys(map(kind_of, codec.axes)))
         needs = f" (needs {missing})" if (missing := codec.missing()) else ""
         rows.append(
             [codec.name, codec.family, "lossless" if codec.lossless else "lossy", takes, codec.settings + needs]

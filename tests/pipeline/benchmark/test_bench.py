@@ -3,6 +3,7 @@ import json
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 from statistics import fmean
 
 import imagecodecs
@@ -198,6 +199,7 @@ def test_without_the_report_extra_the_figures_still_come(few_photos, tmp_path, r
         ([".", "--codecs", "gif"], "no codec or family 'gif'"),
         ([".", "--profile", "best"], "no profile 'best'"),
         (["."], "no files to measure"),
+        ([".", "--out", __file__], "test_bench.py is a file: name a folder"),
     ],
 )
 def test_wrong_usage_exits_2(arguments, message, tmp_path, monkeypatch, capsys):
@@ -208,8 +210,15 @@ def test_wrong_usage_exits_2(arguments, message, tmp_path, monkeypatch, capsys):
 
 def test_list_names_every_codec(capsys):
     assert main(["bench", "--list"]) == 0
-    listed = [line.split()[0] for line in capsys.readouterr().out.splitlines()[2:]]
-    assert listed == [codec.name for codec in contenders.every_codec()]
+    listed = {line.split()[0]: line for line in capsys.readouterr().out.splitlines()[2:]}
+    assert list(listed) == [codec.name for codec in contenders.every_codec()]
+    assert "JPEG files" in listed["lepton"]
+    assert "stills" not in listed["lepton"]
+
+
+def test_a_few_kept_bytes_are_not_called_none(bench_results):
+    job = replace(bench_results.main_job, source_bytes=10**6, kept_bytes={"a reason": 2})
+    assert summary.headline(replace(bench_results, main_job=job))[1].startswith("<0.1% of the bytes are kept")
 
 
 def test_the_usual_run_imports_neither_baselines_nor_optional_libraries():
