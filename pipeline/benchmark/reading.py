@@ -40,9 +40,8 @@ def measure_reads(
     results: Results, source: str, archive: str, spare: str | None, costs: Sequence[FileCost], runner: Runner
 ) -> None:
     """Read some images from the main job's archive, and the same ones from a `spare` that is written under swift."""
-    if not results.main_job or not (
-        stills := _some_stills(cost for cost in costs if cost.path not in results.failures)
-    ):
+    stills = _some_stills(cost for cost in costs if cost.path not in results.failures)
+    if not (results.main_job and stills):
         return
     if spare and compress(source, spare, "swift", only=[cost.path for cost in stills], client=runner).ok:
         results.shuffled_reads.append(_time_reads(spare, "swift", stills))

@@ -25,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="GLOB",
-        help="do not train on the paths that match; may be repeated",
+        help="do not train on the files whose path below SOURCE matches, such as 'test/*'; may be repeated",
     )
     add(
         "--from-scratch",
