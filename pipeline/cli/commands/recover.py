@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jirei.codec.sensing.options import LOSSES, METHODS, SOLVERS, Recovery
+from jirei.codec.sensing.options import DICTIONARY_METHODS, LOSSES, METHODS, SOLVERS, Recovery
 from jirei.pipeline.cli.flags import add_cluster_flags, cluster_options, positive
 from jirei.pipeline.progress import show_progress
 
@@ -28,7 +28,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--method",
         choices=METHODS,
         default=Recovery.method,
-        help=f"how to find the detail that was not measured{DEFAULT}",
+        help="how to find the detail that was not measured: copy it from the key frames (examples), build it from "
+        f"patterns learned on them (sparse), do both, or add none (zero-fill){DEFAULT}",
     )
     add("--truth", metavar="CLIP", help="the original clip: print and plot each frame's PSNR and SSIM against it")
     add(
@@ -91,6 +92,10 @@ def run(args: argparse.Namespace) -> int:
     options = Recovery(**{field.name: getattr(args, field.name) for field in dataclasses.fields(Recovery)})
     clip, plot = Path(args.clip), args.plot
     is_piped = is_standard_output(clip)
+    if clip.suffix.lower() not in ("", ".y4m"):
+        log.warning("%s will be a Y4M clip, whatever its name says", clip)
+    if options.method not in DICTIONARY_METHODS and options != Recovery(options.method, search=options.search):
+        log.warning("the losses, --solver and --iterations have no effect without --method sparse or both")
     if args.truth and not plot and not is_piped and (clip.is_file() or not clip.exists()):
         plot = clip.with_suffix(".quality.png")
     with show_progress("recover", "frame") as on_event:

@@ -64,6 +64,8 @@ def run(args: argparse.Namespace) -> int:
     from jirei.pipeline.sensing.clips import is_standard_output
     from jirei.pipeline.sensing.encoder import sense
 
+    if args.seed != Sensing.seed and args.matrix != "random":
+        log.warning("--seed has no effect without --matrix random")
     is_piped = is_standard_output(Path(args.out))
     chosen = {name: getattr(args, name) for name in ("rate", "gop", "matrix", "step", "seed", "profile")}
     with show_progress("sense", "frame") as on_event:

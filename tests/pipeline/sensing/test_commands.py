@@ -178,3 +178,21 @@ def test_bad_input_is_named_and_nothing_is_written(tmp_path, capsys, command, st
     assert main(command.split()) == status
     assert message in capsys.readouterr().err
     assert {name: contents(name) for name in os.listdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("command", "warning"),
+    [
+        ("sense in.y4m b.jrs --seed 3", "--seed has no effect without --matrix random"),
+        ("sense in.y4m b.jrs --seed 3 --matrix random", None),
+        ("recover a.jrs b.y4m --coefficient-loss l1", "no effect without --method sparse or both"),
+        ("recover a.jrs b.y4m --search 2", None),
+        ("recover a.jrs b.mp4", "b.mp4 will be a Y4M clip"),
+    ],
+)
+def test_what_will_not_do_as_it_says_gets_a_warning(client, capsys, command, warning):
+    sense("in.y4m", "a.jrs")
+    cluster = ["--scheduler", client.scheduler.address] if command.startswith("recover") else []
+    assert main([*command.split(), *cluster]) == 0
+    log = capsys.readouterr().err
+    assert warning in log if warning else "no effect" not in log and "Y4M" not in log
