@@ -29,7 +29,7 @@ def write_head(options: ReferenceOptions, offsets: NDArray[np.int64]) -> bytes:
             fields += varints(value) if isinstance(implied, int) else _DOUBLE.pack(value)
     if offsets.any():
         flags |= HAS_OFFSETS
-        fields += np.packbits([digit == "1" for row in offsets for digit in _spell(row)]).tobytes()
+        fields += np.packbits([digit == "1" for row in offsets for digit in _code_word(row)]).tobytes()
     return bytes([flags]) + fields
 
 
@@ -59,10 +59,10 @@ def read_offsets(reader: Reader, regions: int) -> NDArray[np.int64]:
 
 def offset_bits(offsets: NDArray[np.int64]) -> int:
     """What it costs to send one region's offsets."""
-    return len(_spell(offsets))
+    return len(_code_word(offsets))
 
 
-def _spell(offsets: NDArray[np.int64]) -> str:
+def _code_word(offsets: NDArray[np.int64]) -> str:
     """0 for none; else 1, then an exponential Golomb code for each, counting 0, −1, 1, −2, …"""
     if not offsets.any():
         return "0"

@@ -11,7 +11,6 @@ With z = sharpness · (f − estimate) and slope = g · (1 − 2z²), a Gaussian
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jirei.codec.kernels.jit import inline, kernel, stage
 from jirei.codec.kernels.lanes import (
@@ -27,12 +26,12 @@ from jirei.codec.kernels.lanes import (
     where_less,
 )
 from jirei.codec.kernels.memory import Floats, load, peek
+from jirei.codec.reference.descent import Doubles
 from jirei.codec.reference.logarithm import LN2, log
 from jirei.codec.reference.mixture import EPSILON, LEVELS, Gaussians, gaussian, shape_gaussians
 from jirei.codec.reference.search import Examples, entry_of
 from jirei.codec.reference.template import Block, Plane, index, put, template_mean
 
-Doubles: TypeAlias = NDArray[np.float64]
 Sums: TypeAlias = tuple[float, float, float, float]  # of g, cost · g, slope and cost · slope
 
 # A Gaussian that is no sharper than this, and whose z at both ends of the levels is at least that, sums over the

@@ -8,8 +8,8 @@ from jirei.codec.kernels.memory import Floats
 from jirei.codec.sensing.convolution import Convolution
 from jirei.codec.sensing.matrices import Matrix
 
-DARING, CAUTION = 0.9, 2.0  # factors on the curvature after a step that holds, and one that does not
-STRICTNESS, EASING = 20.0, 30  # the factor on the sparsity at first, and the iterations over which it falls to 1
+SPEED_UP, BACKTRACK = 0.9, 2.0  # factors on the curvature after a step that holds, and one that does not
+FIRST_WEIGHT, CONTINUATION = 20.0, 30  # the factor on the sparsity at first, and the iterations that take it to 1
 LEAST_CURVATURE = 1e-3  # of the most
 DUAL_STEP = 6.0  # suits samples in 0…1
 
@@ -31,22 +31,22 @@ def fit_l2(
     most = matrix.gain * dictionary.gain
     curvature = most / 4
     old, now, new = (dictionary.new_maps() for _ in range(3))
-    old_miss = miss = -measurements
-    pace, last_curvature = 0.0, most
+    old_residual = residual = -measurements
+    t, last_curvature = 0.0, most  # t is FISTA's sequence, which sets the momentum
     for iteration in range(iterations):
-        weight = sparsity * STRICTNESS ** max(1 - iteration / min(EASING, iterations), 0)
-        next_pace = (1 + math.sqrt(1 + 4 * pace**2 * curvature / last_curvature)) / 2
-        momentum = max(pace - 1, 0) / next_pace if accelerated else 0.0
-        miss_ahead = miss + momentum * (miss - old_miss)
+        weight = sparsity * FIRST_WEIGHT ** max(1 - iteration / min(CONTINUATION, iterations), 0)
+        next_t = (1 + math.sqrt(1 + 4 * t**2 * curvature / last_curvature)) / 2
+        momentum = max(t - 1, 0) / next_t if accelerated else 0.0
+        residual_ahead = residual + momentum * (residual - old_residual)
         moved = dictionary.descend(
-            matrix.adjoint(miss_ahead / curvature), (old, now, new), weight / curvature, momentum
+            matrix.adjoint(residual_ahead / curvature), (old, now, new), weight / curvature, momentum
         )
-        new_miss = matrix.measure(dictionary.synthesise(new)) - measurements
-        if curvature < most and np.square(new_miss - miss_ahead).sum() > curvature * moved:
-            curvature = min(curvature * CAUTION, most)
+        new_residual = matrix.measure(dictionary.synthesise(new)) - measurements
+        if curvature < most and np.square(new_residual - residual_ahead).sum() > curvature * moved:
+            curvature = min(curvature * BACKTRACK, most)
             continue
-        old, now, new, old_miss, miss = now, new, old, miss, new_miss
-        pace, last_curvature, curvature = next_pace, curvature, max(curvature * DARING, most * LEAST_CURVATURE)
+        old, now, new, old_residual, residual = now, new, old, residual, new_residual
+        t, last_curvature, curvature = next_t, curvature, max(curvature * SPEED_UP, most * LEAST_CURVATURE)
     return now
 
 
@@ -60,10 +60,11 @@ def fit_l1(
     """
     step = 1 / (DUAL_STEP * matrix.gain * dictionary.gain)
     now, new = dictionary.new_maps(), dictionary.new_maps()
-    old_miss = miss = -measurements
-    pull = np.zeros_like(measurements)
+    old_residual = residual = -measurements
+    dual = np.zeros_like(measurements)
     for _ in range(iterations):
-        pull = np.clip(pull + DUAL_STEP * (2 * miss - old_miss), -1, 1)
-        dictionary.descend(matrix.adjoint(step * pull), (now, now, new), step * sparsity, 0)
-        now, new, old_miss, miss = new, now, miss, matrix.measure(dictionary.synthesise(new)) - measurements
-    return now, -miss * (np.abs(pull) == 1)
+        dual = np.clip(dual + DUAL_STEP * (2 * residual - old_residual), -1, 1)
+        dictionary.descend(matrix.adjoint(step * dual), (now, now, new), step * sparsity, 0)
+        old_residual, residual = residual, matrix.measure(dictionary.synthesise(new)) - measurements
+        now, new = new, now
+    return now, -residual * (np.abs(dual) == 1)

@@ -16,7 +16,7 @@ from jirei.codec.sensing.matrices import Size
 History = tuple[Floats, Floats, Floats]  # maps: old, now and new
 
 LANES = 16  # the most filters, and their longest side
-ABREAST = 4  # positions whose sums share each load of the filters
+UNROLL = 4  # positions whose sums share each load of the filters
 
 
 @kernel
@@ -55,7 +55,7 @@ def _descend(canvas: Floats, taps: Floats, maps: History, threshold: float, mome
     distance = 0.0
     for y in range(height):
         squares = splat(0.0)
-        for x in range(0, width, ABREAST):
+        for x in range(0, width, UNROLL):
             a = b = c = d = splat(0.0)
             for j in range(side):
                 for i in range(side):
@@ -83,7 +83,7 @@ class Convolution:
         self._rows, self._taps = _zeros(LANES, side, LANES), _zeros(side, side, LANES)
         self._rows[:count, :, :side] = filters
         self._taps[:, :, :count] = filters.transpose(1, 2, 0)
-        self._height, self._width = size[0] + side - 1, -(-(size[1] + side - 1) // ABREAST) * ABREAST
+        self._height, self._width = size[0] + side - 1, -(-(size[1] + side - 1) // UNROLL) * UNROLL
         self._canvas = (self._height + side, self._width + LANES)
         self._window = np.s_[side - 1 : side - 1 + size[0], side - 1 : side - 1 + size[1]]
         # ‖D‖² is at most the peak of the filters' summed power; the margin covers a peak between grid points.

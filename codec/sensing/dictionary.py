@@ -3,7 +3,7 @@
     minimise  loss(Σₘ filterₘ ∗ mapₘ − plane) + sparsity Σₘ ‖mapₘ‖₁   with every ‖filterₘ‖₂ ≤ 1
 
 The loss is ‖·‖₁ or ½‖·‖₂². Maps and filters take turns, one ADMM iteration each. The two subproblems differ only in
-their proximal operator, so `_Half` serves both. Its variables stay in the Fourier domain, which leaves two transforms
+their proximal operator, so one class serves both. Its variables stay in the Fourier domain, which leaves two transforms
 of the maps in each turn; the filters are so small that two matrix products transform them.
 """
 
@@ -36,22 +36,22 @@ def _solve(known: Spectra, split: Spectra, dual: Spectra, goal: Spectra, damping
     """
     count, rows, columns = known.shape
     for row in range(rows):
-        miss = goal[row]
+        residual = goal[row]
         energy[:] = damping
         for m in range(count):
             a, g, h = known[m, row], split[m, row], dual[m, row]
             for at in range(columns):
-                miss[at] -= a[at] * (g[at] - h[at])
+                residual[at] -= a[at] * (g[at] - h[at])
                 energy[at] += a[at].real * a[at].real + a[at].imag * a[at].imag
         for at in range(columns):
-            miss[at] = complex(miss[at].real / energy[at], miss[at].imag / energy[at])
+            residual[at] = complex(residual[at].real / energy[at], residual[at].imag / energy[at])
         for m in range(count):
             a, g, h = known[m, row], split[m, row], dual[m, row]
             for at in range(columns):
-                h[at] = g[at] + a[at].conjugate() * miss[at]
+                h[at] = g[at] + a[at].conjugate() * residual[at]
 
 
-class _Half:
+class _Subproblem:
     """ADMM for one factor while the other is held. `split` is the spectrum of its constrained copy."""
 
     def __init__(self, plane: Floats, start: Spectra, loss: str, penalty: float) -> None:
@@ -65,9 +65,9 @@ class _Half:
         energy = np.empty(known.shape[2], np.float32)
         if self._robust:
             goal = self._plane + self._error - self._error_dual
-            miss = fft.rfft2(goal)
-            _solve(known, self.split, self._dual, miss, 1.0, energy)
-            excess = self._error - fft.irfft2(miss, goal.shape)
+            residual = fft.rfft2(goal)
+            _solve(known, self.split, self._dual, residual, 1.0, energy)
+            excess = self._error - fft.irfft2(residual, goal.shape)
             self._error = shrink(excess, 1 / self._penalty)
             self._error_dual = excess - self._error
         else:
@@ -109,8 +109,8 @@ def learn_dictionary(
     """Filters shaped like `start` that describe the plane, which should be a high band no smaller than they are."""
     sparsity, map_penalty, filter_penalty = weights or WEIGHTS[loss]
     support = _Support(plane.shape, start.shape[1])
-    filters = _Half(plane, support.spectra(start), loss, filter_penalty)
-    maps = _Half(plane, np.zeros_like(filters.split), loss, map_penalty)
+    filters = _Subproblem(plane, support.spectra(start), loss, filter_penalty)
+    maps = _Subproblem(plane, np.zeros_like(filters.split), loss, map_penalty)
 
     def sparsen(spectra: Spectra) -> Spectra:
         sparse: Spectra = fft.rfft2(shrink(fft.irfft2(spectra, plane.shape), sparsity / map_penalty))

@@ -12,9 +12,7 @@ from numpy.typing import NDArray
 from jirei.codec.entropy.range_coder import CERTAIN, Coder, code_bits, finish, new_decoder, new_encoder, used_up
 from jirei.codec.errors import CorruptError
 from jirei.codec.kernels.jit import kernel, stage
-from jirei.codec.kernels.memory import Floats
-
-Levels = NDArray[np.int64]
+from jirei.codec.kernels.memory import Floats, Ints
 
 MOST_BITS = 40  # of a magnitude: the mean of the largest frame at the finest step needs 33
 MOST_BYTES = 64  # that one measurement can cost
@@ -52,7 +50,7 @@ def _code_geometric(coder: Coder, scratch: Floats, ratio: float, value: int, pow
 
 
 @kernel
-def _code_levels(coder: Coder, scratch: Floats, powers: NDArray[np.float64], levels: Levels) -> None:
+def _code_levels(coder: Coder, scratch: Floats, powers: NDArray[np.float64], levels: Ints) -> None:
     """Code the levels, or decode into them: last first, since the outer rings are the small and steady ones."""
     quick = slow = 1.0
     for done in range(len(levels)):
@@ -67,17 +65,17 @@ def _code_levels(coder: Coder, scratch: Floats, powers: NDArray[np.float64], lev
         slow += (magnitude - slow) * SLOW
 
 
-def _run(coder: Coder, levels: Levels) -> None:
+def _run(coder: Coder, levels: Ints) -> None:
     _code_levels(coder, np.full((2, 16), -1, np.float32), np.empty(MOST_BITS + 1), levels)
 
 
-def encode_levels(levels: Levels) -> bytes:
+def encode_levels(levels: Ints) -> bytes:
     coder = new_encoder(MOST_BYTES * len(levels) + 8)
     _run(coder, levels.astype(np.int64))
     return finish(coder)
 
 
-def decode_levels(data: bytes, count: int) -> Levels:
+def decode_levels(data: bytes, count: int) -> Ints:
     coder, levels = new_decoder(data), np.zeros(count, np.int64)
     _run(coder, levels)
     if not used_up(coder):

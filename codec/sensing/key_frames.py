@@ -19,8 +19,9 @@ class Key:
 
 def analyse_key(layout: Layout, planes: Planes, options: Recovery) -> Key:
     """The key frame, with dictionaries if the method needs them."""
-    lessons = planes if options.method in DICTIONARY_METHODS else ()
-    return Key(planes, tuple(learn_filters(layout.to_unit(plane), options.dictionary_loss) for plane in lessons))
+    if options.method not in DICTIONARY_METHODS:
+        return Key(planes)
+    return Key(planes, tuple(learn_filters(layout.to_unit(plane), options.dictionary_loss) for plane in planes))
 
 
 def nearest_first(index: int, *keys: tuple[int, Key]) -> list[Key]:

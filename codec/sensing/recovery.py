@@ -14,7 +14,7 @@ from jirei.codec.sensing.matrices import Matrix
 from jirei.codec.sensing.options import Recovery
 from jirei.codec.sensing.smoothing import low_band, smooth_inverse
 
-LESSON_SIDE = 192  # a larger key frame lends only its busiest window to the dictionary
+TRAINING_SIDE = 192  # a larger key frame lends only its busiest window to the dictionary
 SPARSITY = 0.02
 FINE_SPARSITY = 0.005  # for what examples leave, and for random measurements, which hold less of the energy
 NOISE_SPARSITY = 0.7  # for each unit of the quantiser's step
@@ -24,11 +24,11 @@ SLOWER = 3  # ISTA and the L1 loss take this many times as many
 ROBUST_ROUNDS = 2
 NEIGHBOURS = 129  # measurements over which the size of an estimate's error is averaged
 RANDOM_PASSES = 4
-TAUT = 0.01  # a weight of smoothness that all but keeps to the measurements
+LIGHT_SMOOTHING = 0.01  # a weight of smoothness that all but keeps to the measurements
 
 
 def _busiest_window(high: Floats) -> Floats:
-    rows, columns = (min(side, LESSON_SIDE) for side in high.shape)
+    rows, columns = (min(side, TRAINING_SIDE) for side in high.shape)
     sums = np.pad(np.abs(high).cumsum(0, np.float64).cumsum(1), (1, 0))
     energy = sums[rows:, columns:] - sums[:-rows, columns:] - sums[rows:, :-columns] + sums[:-rows, :-columns]
     top, left = np.unravel_index(energy.argmax(), energy.shape)
@@ -37,19 +37,19 @@ def _busiest_window(high: Floats) -> Floats:
 
 def learn_filters(key: Floats, loss: str) -> Floats:
     """A dictionary for the key frame's high band."""
-    lesson, start = _busiest_window(key - low_band(key)), random_filters()
-    lesson = np.pad(lesson, [(0, max(0, 2 * start.shape[1] - side)) for side in lesson.shape])
-    return learn_dictionary(lesson, start, loss)
+    window, start = _busiest_window(key - low_band(key)), random_filters()
+    window = np.pad(window, [(0, max(0, 2 * start.shape[1] - side)) for side in window.shape])
+    return learn_dictionary(window, start, loss)
 
 
-def _agree(matrix: Matrix, estimate: Floats, measurements: Floats, step: float) -> Floats:
+def _correct(matrix: Matrix, estimate: Floats, measurements: Floats, step: float) -> Floats:
     """The estimate, moved towards the measurements by as much as its error outweighs the quantiser's noise."""
-    miss = measurements - matrix.measure(estimate)
-    power = ndimage.uniform_filter1d(np.square(miss, dtype=np.float64), NEIGHBOURS)
+    residual = measurements - matrix.measure(estimate)
+    power = ndimage.uniform_filter1d(np.square(residual, dtype=np.float64), NEIGHBOURS)
     noise = step**2 / 12
-    forgiven = np.clip(miss * noise / np.maximum(power, noise + 1e-30), -step / 2, step / 2)
-    change = (miss - forgiven).astype(np.float32)
-    return estimate + (matrix.adjoint(change) if matrix.banded else smooth_inverse(matrix, change, TAUT))
+    rounding = np.clip(residual * noise / np.maximum(power, noise + 1e-30), -step / 2, step / 2)
+    change = (residual - rounding).astype(np.float32)
+    return estimate + (matrix.adjoint(change) if matrix.banded else smooth_inverse(matrix, change, LIGHT_SMOOTHING))
 
 
 def _from_examples(matrix: Matrix, measurements: Floats, keys: Floats, search: int) -> Floats:
@@ -59,7 +59,7 @@ def _from_examples(matrix: Matrix, measurements: Floats, keys: Floats, search: i
     # Random measurements show no band to match, so an estimate that starts from the keys stands in for one.
     estimate: Floats = keys.mean(axis=0)
     for _ in range(RANDOM_PASSES):
-        estimate = fill_from_examples(_agree(matrix, estimate, measurements, 0), keys, keys, search)
+        estimate = fill_from_examples(_correct(matrix, estimate, measurements, 0), keys, keys, search)
     return estimate
 
 
@@ -78,7 +78,7 @@ def _add_sparse(
     accelerated = options.solver == "fista"
     iterations = options.iterations or ITERATIONS[options.method] * (1 if accelerated else SLOWER)
     maps = fit_l2(matrix, dictionary, measurements - matrix.measure(base), sparsity, iterations, accelerated)
-    return _agree(matrix, base + dictionary.synthesise(maps), measurements, step)
+    return _correct(matrix, base + dictionary.synthesise(maps), measurements, step)
 
 
 def _add_sparse_robustly(
@@ -91,7 +91,7 @@ def _add_sparse_robustly(
         base = _first_estimate(matrix, trusted, keys, options)
         maps, errors = fit_l1(matrix, dictionary, measurements - matrix.measure(base), ROBUST_SPARSITY, iterations)
         trusted = measurements - errors
-    return _agree(matrix, base + dictionary.synthesise(maps), trusted, step)
+    return _correct(matrix, base + dictionary.synthesise(maps), trusted, step)
 
 
 def recover_plane(
@@ -101,7 +101,7 @@ def recover_plane(
     if options.method == "zero-fill":
         return matrix.adjoint(measurements)
     if options.method == "examples":
-        return _agree(matrix, _from_examples(matrix, measurements, keys, options.search), measurements, step)
+        return _correct(matrix, _from_examples(matrix, measurements, keys, options.search), measurements, step)
     if filters is None:
         raise ValueError(f"the {options.method} method needs a dictionary")
     refine = _add_sparse if options.coefficient_loss == "l2" else _add_sparse_robustly

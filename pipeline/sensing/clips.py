@@ -19,7 +19,7 @@ def is_standard_output(path: Path) -> bool:
 
 
 @contextlib.contextmanager
-def blaming(path: Path, kind: type[JobError] = FileError) -> Iterator[None]:
+def naming_errors(path: Path, kind: type[JobError] = FileError) -> Iterator[None]:
     """Put the file's name on the errors of the codec and the readers."""
     try:
         yield
@@ -37,7 +37,7 @@ def open_clip(path: Path) -> Iterator[tuple[Header, Iterator[Planes]]]:
             raise FileError(f"{path}: {error}: `ffmpeg -i CLIP -f yuv4mpegpipe OUT.y4m` converts a clip") from error
 
         def frames() -> Iterator[Planes]:
-            with blaming(path):
+            with naming_errors(path):
                 yield from read_frames(file, header)
 
         yield header, frames()

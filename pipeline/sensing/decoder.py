@@ -21,7 +21,7 @@ from jirei.pipeline.runtime.options import ClusterOptions
 from jirei.pipeline.runtime.preflight import Place
 from jirei.pipeline.runtime.runner import open_runner
 from jirei.pipeline.sensing import require
-from jirei.pipeline.sensing.clips import blaming, open_clip
+from jirei.pipeline.sensing.clips import naming_errors, open_clip
 from jirei.pipeline.sensing.quality import FrameScore, plot_format, plot_scores
 from jirei.pipeline.sensing.tasks import Coded, Frame, Job, Recovered, run_recovery
 from jirei.pipeline.terminal import counted, safe
@@ -135,14 +135,14 @@ def recover(
     _check_outputs(source, clip, truth, plot)
     scores: list[FrameScore] = []
     with contextlib.ExitStack() as stack:
-        stack.enter_context(blaming(source))
+        stack.enter_context(naming_errors(source))
         stack.callback(forget_matrices)  # workers may be threads of this process
         layout, count, coded = stack.enter_context(_open_sensed(source))
         header = _header(layout)
         truths = stack.enter_context(_open_truth(truth, header, count))
         cluster = cluster or ClusterOptions()
         if client is None and cluster.is_local:
-            with blaming(source, JobError):
+            with naming_errors(source, JobError):
                 layout.check_memory(cluster.workers or usable_cores())
         file = stack.enter_context(writing(clip))
         runner = stack.enter_context(open_runner(cluster, client))

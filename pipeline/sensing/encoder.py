@@ -13,7 +13,7 @@ from jirei.codec.tile import check_supported
 from jirei.pipeline.errors import FileError, JobError
 from jirei.pipeline.events import Advanced, Found, Listener, ignore
 from jirei.pipeline.files import PathLike, check_target, writing
-from jirei.pipeline.sensing.clips import blaming, open_clip
+from jirei.pipeline.sensing.clips import naming_errors, open_clip
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def sense(
     if out.suffix != ".zarr":
         check_target(out, clip)
     with open_clip(clip) as (header, frames):
-        with blaming(clip, JobError):
+        with naming_errors(clip, JobError):
             layout = Layout(header.plane_shapes, header.bits, sensing, header.line)
             layout.check_memory()
             check_supported(layout.dtype, settings)
@@ -72,7 +72,7 @@ def sense(
         counts = {True: 0, False: 0}
 
         def sensed() -> Iterator[Sensed]:
-            with blaming(clip):
+            with naming_errors(clip):
                 for frame in sense_frames(layout, frames):
                     yield frame
                     counts[frame.key] += 1

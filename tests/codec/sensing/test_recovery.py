@@ -5,7 +5,7 @@ from support.scenes import centre_luma, panning
 from jirei.codec.sensing.frames import Layout, measure_frame
 from jirei.codec.sensing.key_frames import Key, analyse_key, recover_frame
 from jirei.codec.sensing.options import MATRIX_NAMES, METHODS, Recovery, Sensing
-from jirei.codec.sensing.recovery import LESSON_SIDE, _busiest_window
+from jirei.codec.sensing.recovery import TRAINING_SIDE, _busiest_window
 
 SIZE = (40, 44)
 
@@ -67,8 +67,8 @@ def test_flat_frames_of_any_size_stay_flat(size, matrix):
 
 def test_a_large_key_frame_lends_its_busiest_window():
     high = np.zeros((300, 500), np.float32)
-    high[90 : 90 + LESSON_SIDE, 301 : 301 + LESSON_SIDE] = 1
-    assert _busiest_window(high).sum() == LESSON_SIDE**2
+    high[90 : 90 + TRAINING_SIDE, 301 : 301 + TRAINING_SIDE] = 1
+    assert _busiest_window(high).sum() == TRAINING_SIDE**2
 
 
 def test_the_gains_on_real_frames(corpus):
