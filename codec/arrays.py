@@ -9,7 +9,7 @@ import psutil
 from numpy.typing import ArrayLike, NDArray
 
 from jirei.codec.container.bitstream import MOST_DIMENSIONS, CodedArray, read_bitstream, write_bitstream
-from jirei.codec.container.tiling import DEFAULT_GOP, DEFAULT_TILE, resolve_axes, tile_shape, tile_windows
+from jirei.codec.container.tiling import DEFAULT_GOP, DEFAULT_TILE, is_bytes, resolve_axes, tile_shape, tile_windows
 from jirei.codec.errors import CorruptError, UnsupportedError
 from jirei.codec.learning.prior import Prior, register_prior
 from jirei.codec.settings import Settings
@@ -25,6 +25,16 @@ def as_prior(prior: PriorLike | None) -> Prior | None:
     loaded = prior if isinstance(prior, Prior) else Prior.load(prior)
     register_prior(loaded)
     return loaded
+
+
+def as_settings(profile: str | Settings, prior: PriorLike | None) -> Settings:
+    """From a caller's two arguments. The prior is registered for decoding."""
+    if not isinstance(profile, Settings):
+        return Settings(profile, prior=as_prior(prior))
+    if prior is not None:
+        raise UnsupportedError("give the prior inside the Settings, not beside them")
+    as_prior(profile.prior)
+    return profile
 
 
 def encode_array(
@@ -73,9 +83,7 @@ def encode(
     `axes` has a letter for each dimension, such as "yxc": see `jirei.datasets.ArraySpec`. If left out, it is guessed
     from the shape. `tile` is a tile's longest side in pixels, and `gop` is its number of frames.
     """
-    if isinstance(profile, Settings) and prior is not None:
-        raise UnsupportedError("give the prior inside the Settings, not beside them")
-    settings = profile if isinstance(profile, Settings) else Settings(profile, prior=as_prior(prior))
+    settings = as_settings(profile, prior)
     return write_bitstream([encode_array(np.asarray(array), axes, settings, tile, gop)])
 
 
@@ -83,7 +91,7 @@ def decode(data: bytes, *, prior: PriorLike | None = None) -> NDArray[Any]:
     """The array of a `.jri` bitstream, with its shape and type. Damage raises `CorruptError`."""
     as_prior(prior)
     arrays, _ = read_bitstream(data)
-    arrays = [array for array in arrays if not array.axes.startswith("_")]
+    arrays = [array for array in arrays if not is_bytes(array.axes)]
     if len(arrays) != 1:
         raise UnsupportedError(f"the bitstream holds a file with {len(arrays)} arrays: use `jirei decode`")
     return decode_array(arrays[0])

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jirei.codec.container.tiling import Shape, resolve_axes, tile_windows
+from jirei.codec.container.tiling import Shape, is_bytes, resolve_axes, tile_windows
 from jirei.codec.container.varints import Reader, sized, varints
 from jirei.codec.errors import CorruptError, UnsupportedError
 
@@ -76,11 +76,6 @@ def _read_array(reader: Reader) -> CodedArray:
         raise CorruptError("the bitstream is altered: its shape is impossible")
     tiles = math.prod(-(-length // side) for length, side in zip(shape, sides, strict=True))
     lengths = [reader.varint() for _ in range(min(tiles, reader.left + 1))]
-    is_bytes = axes.startswith("_") and len(axes) == 2 and dtype == np.uint8  # of a file, which the pipeline codes
-    return CodedArray(
-        shape,
-        dtype,
-        axes if is_bytes else resolve_axes(shape, axes),
-        sides,
-        [reader.take(length) for length in lengths],
-    )
+    if not (is_bytes(axes) and len(axes) == 2 and dtype == np.uint8):
+        axes = resolve_axes(shape, axes)
+    return CodedArray(shape, dtype, axes, sides, [reader.take(length) for length in lengths])

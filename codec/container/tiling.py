@@ -31,6 +31,11 @@ _PLACE = [("frame", "<u4"), ("channel", "<u2"), ("y", "<u4"), ("x", "<u4"), ("he
 REGION = np.dtype([*_PLACE, ("bits", "<f4"), ("parameters", "<f4", 4)])
 
 
+def is_bytes(axes: str) -> bool:
+    """Whether an array with these axes holds bytes of its file, and no samples. The pipeline codes those."""
+    return axes.startswith("_")
+
+
 def guess_axes(shape: Sequence[int]) -> str:
     """A last axis of up to 4, or far shorter than the two before it, is channels; leading axes are frames."""
     if len(shape) <= 2:

@@ -105,8 +105,11 @@ def choose_levels(keys: NDArray[Any]) -> Levels | None:
     return sparse if promise > WORTHWHILE * weights.sum() + 8 * len(sparse.to_bytes(keys.dtype)) else dense
 
 
-def number_channels(channels: Iterable[NDArray[Any]]) -> tuple[list[Levels], list[NDArray[np.uint16]]] | None:
-    """Each channel's levels and its samples in them. None when one has too many levels for the model."""
+Numbered = tuple[list[Levels], list[NDArray[np.uint16]]]  # each channel's levels, and its samples in them
+
+
+def number_channels(channels: Iterable[NDArray[Any]]) -> Numbered | None:
+    """None when one has too many levels for the model."""
     chosen, numbered = [], []
     for channel in channels:
         if (levels := choose_levels(channel)) is None:

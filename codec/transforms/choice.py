@@ -3,7 +3,7 @@
 import numpy as np
 
 from jirei.codec import models
-from jirei.codec.prepare.levels import Levels
+from jirei.codec.prepare.levels import Numbered
 from jirei.codec.transforms import bins, decimals, lattices
 from jirei.codec.transforms.choose_bins import float_plans, integer_plans
 from jirei.codec.transforms.choose_lattices import SIDE, has_comb, is_mosaic, lattice_plans
@@ -25,9 +25,7 @@ SAMPLES_PER_LEVEL = 32  # from which floats are coded as they are
 DOUBT = 0.06  # of an estimate
 
 
-def choose(
-    keys: Keys, numbered: tuple[list[Levels], list[Keys]] | None, is_float: bool, is_hasty: bool
-) -> tuple[Plan | None, bool]:
+def choose(keys: Keys, numbered: Numbered | None, is_float: bool, is_hasty: bool) -> tuple[Plan | None, bool]:
     """A plan, and whether to try the plain tile as well. `numbered` has its channels in their levels, if they fit."""
     is_large, channel = min(keys.shape[1:3]) >= SIDE, keys[..., 0].size
     if is_float and (not numbered or SAMPLES_PER_LEVEL * max(each.top for each in numbered[0]) > channel):

@@ -12,8 +12,8 @@ from typing import Any, BinaryIO
 
 from numpy.typing import NDArray
 
-from jirei.codec import CorruptError, Settings, UnsupportedError, register_prior
-from jirei.codec.arrays import PriorLike, as_prior
+from jirei.codec import CorruptError, Settings, UnsupportedError
+from jirei.codec.arrays import PriorLike, as_settings
 from jirei.codec.container.bitstream import MAGIC, CodedArray, write_bitstream
 from jirei.codec.container.tiling import DEFAULT_GOP, DEFAULT_TILE
 from jirei.datasets import Damaged, MissingExtra, NotCodable
@@ -114,12 +114,7 @@ def encode_file(
 
     `exact` keeps as bytes a file that would come back only equivalent.
     """
-    source, target = Path(source), Path(target)
-    if isinstance(profile, Settings) and prior is not None:
-        raise UnsupportedError("give the prior inside the Settings, not beside them")
-    settings = profile if isinstance(profile, Settings) else Settings(profile, prior=as_prior(prior))
-    if settings.prior is not None:
-        register_prior(settings.prior)
+    source, target, settings = Path(source), Path(target), as_settings(profile, prior)
     check_target(target, source)
     _protect(target)
     threads = workers or usable_cores()
