@@ -69,7 +69,7 @@ def write_manifest(store: Store, run: int, step: int, rows: Sequence[Row], new: 
     header = [records[0].path, records[-1].path, len(records), sum(one.size for one in new)]
     parts = [zstd_compress(dump_records(records)), *(encode_table(tables[name]) for name in COLUMNS)]
     body = frame_parts([*parts, to_blob(json.dumps(new, separators=(",", ":")).encode())])
-    name = f"{run_prefix(run)}{step}-{secrets.token_hex(8)}"
+    name = f"{run_prefix(run)}{step:02}-{secrets.token_hex(8)}"
     store.create_named(f"{JOURNAL}/{name}", sized(add_checksum(json.dumps(header).encode())) + body)
     return name
 

@@ -8,8 +8,10 @@ from functools import cached_property, lru_cache
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jirei.codec.container.tiling import Shape
+from jirei.datasets.samples.palette import index_table
 from jirei.datasets.source import BYTES_AXES, Window, is_bytes
 from jirei.pipeline.archive import schema
 from jirei.pipeline.archive.columns import expanded, shortened
@@ -64,6 +66,10 @@ class StoredArray(NamedTuple):
     @property
     def type(self) -> np.dtype[Any]:
         return np.dtype(self.dtype)
+
+    def unsorted(self, samples: NDArray[Any]) -> NDArray[Any]:
+        """Some of its samples as the file has them, which differs only if its palette was sorted."""
+        return index_table(bytes(self.indices))[samples] if self.indices else samples
 
 
 class Piece(NamedTuple):
@@ -126,6 +132,11 @@ class Record(NamedTuple):
         return sum(array.samples for array in self.arrays)
 
     @property
+    def coded(self) -> list[int]:
+        """The indices of its arrays of samples."""
+        return [index for index, array in enumerate(self.arrays) if not is_bytes(array.axes)]
+
+    @property
     def modelled(self) -> int:
         """Its samples, and the bytes of its JPEG streams, each of which takes a model about as long."""
         return sum(math.prod(array.shape) for array in self.arrays if array.axes != BYTES_AXES)
@@ -154,7 +165,7 @@ class Record(NamedTuple):
 def dump_records(records: Sequence[Record]) -> bytes:
     """JSON with a list for each field, which compresses far better than a row for each file."""
     columns = zip(schema.RECORD.items(), zip(*records, strict=True), strict=True)
-    used = {key: shortened(key, values) for (key, default), values in columns if values.count(default) < len(values)}
+    used = {key: shortened(key, values, usual) for (key, usual), values in columns if values.count(usual) < len(values)}
     return json.dumps(used, separators=(",", ":")).encode()
 
 
@@ -165,7 +176,7 @@ class Records:
         columns = json.loads(text)
         self.paths: list[str] = columns["path"]
         self._columns = [
-            expanded(columns.get(key)) or [default] * len(self.paths) for key, default in schema.RECORD.items()
+            expanded(columns.get(key), default) or [default] * len(self.paths) for key, default in schema.RECORD.items()
         ]
         self.digests: list[str] = self._columns[Record._fields.index("digest")]
         self._first_rows = dict(zip(reversed(self.paths), range(len(self.paths) - 1, -1, -1), strict=True))

@@ -65,7 +65,8 @@ def expanded(column):
     if "base64" in column:
         return [base64.b64decode(digest + "==").hex() for digest in column["base64"]]
     if "steps" in column:
-        return list(itertools.accumulate(column["steps"]))
+        sums = itertools.accumulate(step or 0 for step in column["steps"])
+        return [None if step is None else total for step, total in zip(column["steps"], sums, strict=True)]
     pieces, end = [], 0
     for pack, gap, length in zip(column["packs"], column["gaps"], column["lengths"], strict=True):
         pieces.append(pack and (pack, end + gap, length))
