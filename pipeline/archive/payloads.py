@@ -86,11 +86,18 @@ def decode_bytes(payload: bytes, axes: str) -> bytes:
     return decode_jpegs(payload)
 
 
+def _bytes_tile(payload: bytes, shape: Shape, axes: str) -> NDArray[np.uint8]:
+    """Zeros fill a row after its file. Plain bytes were padded to a whole tile before they were compressed."""
+    data, size = decode_bytes(payload, axes), math.prod(shape)
+    if (len(data) < size and axes != FILES_AXES) or (len(data) > size and axes != BYTES_AXES):
+        raise CorruptError(f"it holds {len(data):,} bytes, not {size:,}")
+    return np.frombuffer(data.ljust(size, b"\0"), np.uint8, size).reshape(shape)
+
+
 def decode_payloads(payloads: Sequence[bytes], shape: Shape, dtype: DTypeLike, axes: str) -> list[NDArray[Any]]:
     """Tiles that must have this shape."""
     if is_bytes(axes):
-        filled = (decode_bytes(payload, axes).ljust(math.prod(shape), b"\0") for payload in payloads)
-        return [np.frombuffer(data, np.uint8, math.prod(shape)).reshape(shape) for data in filled]
+        return [_bytes_tile(payload, shape, axes) for payload in payloads]
     tiles = decode_tiles(payloads, shape, dtype, axes)
     if wrong := [tile.shape for tile in tiles if tile.shape != shape]:
         raise CorruptError(f"it has the shape {wrong[0]}, not {shape}")
