@@ -78,7 +78,7 @@ class Globs(tuple[str, ...]):
 
     def __new__(cls, globs: str | Iterable[str] | None) -> "Globs":
         given = [globs] if isinstance(globs, str) else globs or ()
-        return super().__new__(cls, (glob.removeprefix("./").rstrip("/") for glob in given))
+        return super().__new__(cls, (glob.removeprefix("./").rstrip("/").removeprefix("/") for glob in given))
 
     def selects(self, path: str, clip: str = "") -> bool:
         if not self:

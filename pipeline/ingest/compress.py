@@ -1,5 +1,6 @@
 """`compress`: bring an archive up to date with its source."""
 
+import logging
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -14,6 +15,7 @@ from jirei.pipeline.archive.catalogue import Catalogue, Snapshot
 from jirei.pipeline.archive.contents import prior_key
 from jirei.pipeline.archive.framing import checksum
 from jirei.pipeline.archive.lease import Lease
+from jirei.pipeline.archive.listing import summaries
 from jirei.pipeline.archive.names import RESERVED, ancestors, join, raw
 from jirei.pipeline.archive.parity import DEFAULT_PERCENT
 from jirei.pipeline.archive.store import Store, locate
@@ -32,6 +34,8 @@ from jirei.pipeline.writer.session import exists, open_writer
 
 if TYPE_CHECKING:
     from distributed import Client
+
+log = logging.getLogger("jirei")
 
 
 def compress(
@@ -107,6 +111,8 @@ def compress(
         with open_writer(store, runner, place) as writer:
             writer.catch_up(parity)
             _require_folder(writer.snapshot, tree.top)
+            if recode:
+                _announce_recoding(writer.snapshot.catalogue, plain.profile)
             facts = {"started": datetime.now(UTC).isoformat(timespec="seconds"), "source": locate(source)}
             facts |= {"into": tree.top, "profile": plain.profile, "prior": digest}
             more = {
@@ -135,6 +141,12 @@ def _settings(profile: str | Settings | None, prior: PriorLike | None) -> Settin
         return Settings(profile or (loaded.profile if loaded else "default"), prior=loaded)
     except (JireiError, OSError) as error:
         raise JobError(describe(error)) from error
+
+
+def _announce_recoding(catalogue: Catalogue, profile: str) -> None:
+    """Somebody who has left out --profile may not mean to change it."""
+    if (last := (summaries(catalogue) or [{}])[-1].get("profile", profile)) != profile:
+        log.warning("recoding with the %s profile, though the last run had --profile %s", profile, last)
 
 
 def _require_apart(tree: Tree, store: Store) -> None:

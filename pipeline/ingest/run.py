@@ -127,7 +127,7 @@ class Run:
             log.info("the coding of %s was given up: `jirei forget` frees its shards", counted(abandoned, "large file"))
         if not series and (slices := sum(count for count in self._slices.values() if count >= FEWEST_SLICES)):
             log.info(
-                "%s are slices of DICOM series: --series --recode would code each series as one smaller volume",
+                "%s are slices of DICOM series: the same command with --series --recode makes smaller volumes of them",
                 counted(slices, "file"),
             )
         if damaged := self._collector.counts["still_damaged"]:

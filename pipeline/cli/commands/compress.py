@@ -40,7 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--recode",
         action="store_true",
-        help="code unchanged files again if they were coded with another profile or prior; "
+        help="code unchanged files again unless they have this run's --profile and --prior, so name those again; "
         "also retry the files that were kept as plain bytes",
     )
     parser.add_argument(

@@ -25,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--only",
         action="append",
         metavar="GLOB",
-        help="apply --before and --lost only to the paths that match; may be repeated",
+        help="apply --before and --lost only to the files and folders whose whole path matches; may be repeated",
     )
     add("--dry-run", action="store_true", help="list what would be destroyed, and change nothing")
     add("--yes", action="store_true", help="do not ask for confirmation; scripts need this")

@@ -11,7 +11,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("archive", metavar="ARCHIVE", help="an archive, by path or fsspec URL")
     parser.add_argument("folder", metavar="FOLDER", help="the local folder to write the files into")
     parser.add_argument(
-        "--only", action="append", metavar="GLOB", help="restore only the files and folders that match; may be repeated"
+        "--only",
+        action="append",
+        metavar="GLOB",
+        help="restore only the files and folders whose whole path matches; may be repeated",
     )
     parser.add_argument(
         "--run",

@@ -84,3 +84,20 @@ def test_real_files_of_every_kind_come_back(site, corpus):
         original, copy = ((folder / file.path).read_bytes() for folder in (site.source, site.out))
         if original != copy:
             (assert_same_png if file.format.startswith("png") else assert_same_tiff)(original, copy)
+
+
+def test_ls_names_the_runs_of_each_version_and_takes_a_glob_from_the_top(site, jirei):
+    for text in (b"one", b"two!", b"two!", b"three"):
+        write(site.source / "a/notes.txt", text)
+        write(site.source / "b/a/notes.txt", b"other")
+        jirei("compress", site.source, site.archive)
+    lines = jirei("ls", site.archive, "/a", "--all-versions")[1].splitlines()
+    assert [" ".join(line.split()[1:-1]) for line in lines] == ["run 1", "runs 2-3", "runs 4-now"]
+
+
+def test_recoding_says_when_it_changes_the_profile(site, jirei):
+    write(site.source / "notes.txt", b"text")
+    jirei("compress", site.source, site.archive, "--profile", "swift")
+    assert "recoding" not in jirei("compress", site.source, site.archive, "--profile", "swift", "--recode")[2]
+    said = jirei("compress", site.source, site.archive, "--recode")[2]
+    assert "recoding with the default profile, though the last run had --profile swift" in said

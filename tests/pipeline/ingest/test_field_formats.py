@@ -183,7 +183,7 @@ def test_a_series_is_one_volume_in_the_order_of_its_positions(site, caplog):
     fill(site, slices | {"ct/scout": make_dicom(volume[0], SeriesInstanceUID="1.2.8"), "ct/notes.txt": b"none"})
     with caplog.at_level(logging.INFO, "jirei"):
         site.compress()
-        assert "6 files are slices of DICOM series: --series" in caplog.text
+        assert "6 files are slices of DICOM series: the same command with --series" in caplog.text
         caplog.clear()
         assert site.compress(series=True, recode=True).ok
         assert "--series" not in caplog.text
