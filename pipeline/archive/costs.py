@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 import imagecodecs
 import numpy as np
 from numpy.typing import NDArray
 
-from jirei.codec.container.tiling import REGION, Shape
-from jirei.datasets.source import Window
+from jirei.codec.container.tiling import REGION
 from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.zarr_metadata import documents
 
@@ -116,35 +115,3 @@ def from_tables(tables: dict[str, Table]) -> list[Costs | None]:
         found.append(None if count == UNCHANGED else Costs(stored, cpu, tiles[start:stop], rows))
         start = stop
     return found
-
-
-@dataclass(frozen=True)
-class FileCost:
-    """One file. Its type, shape and axes are those of its first array."""
-
-    path: str
-    format: str  # empty if it is kept as bytes
-    storage: Literal["array", "pack", "clip", "bytes"]
-    reason: str  # why it is kept as bytes
-    damaged: bool
-    dtype: str
-    shape: Shape
-    axes: str
-    samples: int
-    source_bytes: int
-    stored_bytes: int
-    cpu_seconds: float
-    clip: str  # the array that holds a numbered frame or a zarr chunk, whose costs it has a share of
-    digest: str = ""  # files that have the same one are stored once
-
-
-@dataclass(frozen=True)
-class TileCost:
-    """One tile's size and coding time. `array` is its array's index in the file, and `window` is its place there."""
-
-    array: int
-    window: Window
-    samples: int
-    bytes: int
-    cpu_seconds: float
-    regions: NDArray[np.void]  # rows of `REGION`

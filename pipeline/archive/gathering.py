@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.codec.container.tiling import Shape
-from jirei.datasets.samples.palette import index_table
 from jirei.pipeline.archive.contents import Contents
 from jirei.pipeline.archive.grid import extent
 from jirei.pipeline.archive.names import PACKS
@@ -67,7 +66,7 @@ def gather(contents: Contents, wanted: Sequence[tuple[Record, int]]) -> list[NDA
         for member, samples in zip(members, decoded, strict=True):
             number, position = tiles[member]
             array = wanted[number][0].arrays[wanted[number][1]]
-            samples = index_table(bytes(array.indices))[samples] if array.indices else samples
+            samples = array.unsorted(samples)
             if shape == array.shape:
                 found[number] = samples
             else:

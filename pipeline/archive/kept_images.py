@@ -73,16 +73,22 @@ def kept_specs(contents: Contents, record: Record) -> list[ArraySpec]:
     return specs
 
 
-def whole_samples(contents: Contents, record: Record, spec: ArraySpec | InRow) -> NDArray[Any]:
-    if isinstance(spec, InRow):
-        return _member_samples(contents, record, spec)
+def whole_samples(contents: Contents, record: Record, which: ArraySpec | InRow) -> NDArray[Any]:
+    """One of `kept_specs` or of `members_in`."""
+    if isinstance(which, InRow):
+        return _member_samples(contents, record, which)
     if not record.format:
-        return picture_of(_whole(contents, record), spec)
-    index = [array.name for array in record.arrays].index(spec.name)
-    return picture_of(io.BytesIO(contents.array(record, index)[...].tobytes()), replace(spec, name=""))
+        return _picture_of(_whole(contents, record), which)
+    index = [array.name for array in record.arrays].index(which.name)
+    return picture_in(contents.array(record, index)[...], which)
 
 
-def picture_of(file: BinaryIO, spec: ArraySpec) -> NDArray[Any]:
+def picture_in(column: NDArray[np.uint8], spec: ArraySpec) -> NDArray[Any]:
+    """One of `pictures_in`, from the array of bytes that holds it."""
+    return _picture_of(io.BytesIO(column.tobytes()), replace(spec, name=""))
+
+
+def _picture_of(file: BinaryIO, spec: ArraySpec) -> NDArray[Any]:
     try:
         return read_picture(file, spec)
     except Damaged as error:
@@ -105,4 +111,4 @@ def _member_samples(contents: Contents, record: Record, member: InRow) -> NDArra
     attachment, arrays = open_row(payload := contents.payload(record, member.array, (member.row, 0)))
     if len(arrays) == 1 and not is_bytes(arrays[0].axes) and not attachment.format.endswith(SORTED):
         return np.asarray(arrays[0])
-    return picture_of(io.BytesIO(file_in(payload)), member.spec)
+    return _picture_of(io.BytesIO(file_in(payload)), member.spec)

@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache, partial
@@ -13,26 +12,24 @@ from numpy.typing import NDArray
 
 from jirei.codec import CorruptError
 from jirei.datasets import ArraySpec
-from jirei.datasets.samples.palette import index_table
-from jirei.datasets.source import FILES_AXES, Window, is_bytes
+from jirei.datasets.source import FILES_AXES, Window
 from jirei.pipeline.archive.arrays import LazyArray
 from jirei.pipeline.archive.catalogue import Catalogue, CostReader, Outdated, Range
 from jirei.pipeline.archive.contents import Contents, stored_prior
-from jirei.pipeline.archive.costs import Costs, FileCost, TileCost, region_rows
+from jirei.pipeline.archive.file_costs import FileCost, TileCost, file_cost, tile_costs
 from jirei.pipeline.archive.gathering import gather
-from jirei.pipeline.archive.grid import unravel
 from jirei.pipeline.archive.head import find_head
 from jirei.pipeline.archive.kept_images import (
     InRow,
     kept_specs,
     members_in,
-    picture_of,
+    picture_in,
     pictures_in,
     whole_samples,
 )
 from jirei.pipeline.archive.listing import summaries
 from jirei.pipeline.archive.names import PRIORS, ancestors, bundle_path, order
-from jirei.pipeline.archive.records import Record, StoredArray
+from jirei.pipeline.archive.records import Record
 from jirei.pipeline.archive.store import Store
 from jirei.pipeline.archive.versions import Version, as_of
 from jirei.pipeline.errors import JobError
@@ -104,7 +101,7 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
     def __iter__(self) -> Iterator[str]:
         def path_of(_: list[Version], record: Record) -> str:
             has_rows = any(array.axes == FILES_AXES for array in record.arrays)
-            is_shown = _coded(record) or has_rows or record.is_image or self._specs(record)
+            is_shown = record.coded or has_rows or record.is_image or self._specs(record)
             return record.path.removesuffix("/") if is_shown else ""
 
         return filter(None, self._walk(path_of))
@@ -122,7 +119,7 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
 
     def _find_arrays(self, path: str) -> dict[str, LazyArray]:
         record = self._persisting(partial(self._record, path))
-        arrays = {record.arrays[index].name: self._array(record, index) for index in _coded(record)}
+        arrays = {record.arrays[index].name: self._array(record, index) for index in record.coded}
         specs = pictures_in(record) if record.format else self._persisting(lambda: self._specs(self._record(path)))
         arrays |= {spec.name: self._whole_array(path, spec, spec) for spec in specs}
         with _naming(path):
@@ -165,10 +162,10 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
                 continue
             names = [array.name for array in record.arrays]
             pictures[at] = next((spec for spec in pictures_in(record) if not spec.name), None)
-            if not record.view and "" in names and (pictures[at] or names.index("") in _coded(record)):
+            if not record.view and "" in names and (pictures[at] or names.index("") in record.coded):
                 wanted[at] = record, names.index("")
         found = zip(wanted, gather(self._contents, list(wanted.values())), strict=True)
-        return {at: picture_of(io.BytesIO(one.data), spec) if (spec := pictures[at]) else one for at, one in found}
+        return {at: picture_in(one, spec) if (spec := pictures[at]) else one for at, one in found}
 
     def record(self, path: str) -> Record | None:
         """What the catalogue has at exactly this path."""
@@ -217,9 +214,12 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
         return self._persisting(partial(self._read_bytes, path))
 
     def _read_bytes(self, path: str) -> bytes:
-        if not self._catalogue.get(path) and self._inside(path):
-            raise KeyError(f"{path} lies inside a file: read_bytes gives only that whole file")
-        record, out = self._record(path), io.BytesIO()
+        try:
+            record, out = self._record(path), io.BytesIO()
+        except KeyError:
+            if self._inside(path):
+                raise KeyError(f"{path} lies inside a file: read_bytes gives only that whole file") from None
+            raise
         if record.kind != "file":
             raise KeyError(f"{path} is not a file")
         with _naming(path):
@@ -231,32 +231,13 @@ class Archive(Mapping[str, LazyArray | dict[str, LazyArray]]):
         reader = lru_cache(1)(partial(CostReader, detail=False))
 
         def cost(versions: list[Version], record: Record) -> FileCost | None:
-            return (
-                _file_cost(record, reader(self._catalogue).costs(versions, record)) if record.kind == "file" else None
-            )
+            return file_cost(record, reader(self._catalogue).costs(versions, record)) if record.kind == "file" else None
 
         return filter(None, self._walk(cost))
 
     def tiles(self, path: str) -> list[TileCost]:
         """What each tile of a file cost, and each region in it."""
-        return self._persisting(partial(self._tiles, path))
-
-    def _tiles(self, path: str) -> list[TileCost]:
-        record, catalogue = self._record(path), self._catalogue
-        twins = (
-            twin for twin in catalogue.with_content(record.digest) if twin.arrays[:1] and twin.piece == record.piece
-        )
-        alike = itertools.chain([record], twins if record.kind == "file" and record.format else ())
-        known = (self._costs.costs(catalogue.history(one.path), one) for one in alike if one.profile == record.profile)
-        costs = next((costs for costs in known if len(costs.tiles)), Costs())
-        grids = [array.grid for array in record.arrays]
-        found, start = [], 0
-        for index, number, samples, length, cpu, count in costs.tiles.tolist():
-            window = grids[index].tile_window(unravel(number, grids[index].tile_counts))
-            regions = region_rows(costs.regions[start : start + count])
-            found.append(TileCost(index, window, samples, length, cpu / 1e6, regions))
-            start += count
-        return found
+        return self._persisting(lambda: tile_costs(self._catalogue, self._costs, self._record(path)))
 
     def stored_bytes(self) -> int:
         """All that the archive takes, metadata included."""
@@ -275,37 +256,11 @@ def _naming(path: str) -> Iterator[None]:
         raise CorruptError(f"{path}: {error}") from error
 
 
-def _coded(record: Record) -> list[int]:
-    """Its arrays of samples."""
-    return [index for index, array in enumerate(record.arrays) if not is_bytes(array.axes)]
-
-
-def _file_cost(record: Record, costs: Costs) -> FileCost:
-    pictures = (StoredArray("", spec.shape, spec.dtype.name, spec.axes) for spec in pictures_in(record))
-    first = [*(record.arrays[index] for index in _coded(record)), *pictures, StoredArray("", (), "", "")][0]
-    return FileCost(
-        record.path,
-        record.format,
-        "bytes" if not record.format else "clip" if record.view else "array" if record.sharded else "pack",
-        record.reason,
-        record.fault == "damaged",
-        first.dtype,
-        first.shape,
-        first.axes,
-        record.samples,
-        record.size,
-        costs.stored_bytes,
-        costs.cpu_microseconds / 1e6,
-        record.view.bundle.removesuffix("/") if record.view else "",
-        record.digest,
-    )
-
-
 class _FileSamples:
-    """Reads windows of a file's array as the file has them, and names the file in any error."""
+    """Reads windows of a file's array as the file has them, and names the file in any error. It can be pickled."""
 
     def __init__(self, archive: Archive, path: str, which: int | ArraySpec | InRow) -> None:
-        """`which` is a coded array's index, or the description of one in a file that is kept as bytes."""
+        """`which` is a coded array's index, or the description of one that is decoded whole."""
         self._archive, self._path, self._which = archive, path, which
 
     def __call__(self, window: Window) -> NDArray[Any]:
@@ -314,12 +269,10 @@ class _FileSamples:
     def _read(self, window: Window) -> NDArray[Any]:
         record, contents, which = self._archive._record(self._path), self._archive._contents, self._which
         with _naming(record.path):
-            if not isinstance(which, int):
-                decode = partial(whole_samples, contents, record, which)
-                return contents.cache.fetch((record.path, record.run, which), decode)[window].copy()
-            samples: NDArray[Any] = contents.array(record, which)[*window, ...]
-        indices = record.arrays[which].indices
-        return index_table(bytes(indices))[samples] if indices else samples
+            if isinstance(which, int):
+                return record.arrays[which].unsorted(contents.array(record, which)[*window, ...])
+            decode = partial(whole_samples, contents, record, which)
+            return contents.cache.fetch((record.path, record.run, which), decode)[window].copy()
 
 
 def open_archive(

@@ -14,7 +14,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from jirei.pipeline.archive.costs import FileCost
+from jirei.pipeline.archive.file_costs import FileCost
 from jirei.pipeline.archive.names import LOG, PARITY
 from jirei.pipeline.archive.parity import DEFAULT_PERCENT
 from jirei.pipeline.archive.store import Store

@@ -32,11 +32,11 @@ from jirei.pipeline.ingest.coding import (
     plan_record,
 )
 from jirei.pipeline.ingest.commit import Commit
-from jirei.pipeline.ingest.duplicates import as_duplicate, find_twin
+from jirei.pipeline.ingest.duplicates import find_twin, take_as_duplicate
 from jirei.pipeline.ingest.incremental import is_outdated, require_free_name
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.ingest.large_files import split_files
-from jirei.pipeline.ingest.safeguards import require_no_bit_rot, require_no_damage, require_same_origin
+from jirei.pipeline.ingest.safeguards import require_no_damage, require_same_origin
 from jirei.pipeline.ingest.scrubbing import mend
 from jirei.pipeline.ingest.shard_writing import with_shards, write_shard
 from jirei.pipeline.planning.effort import TASK_EFFORT, WHOLE_FILE_BYTES, effort_of, is_large, shard_ids
@@ -139,10 +139,8 @@ class _Batch:
     def _archive(self, seen: Record, old: Record | None, data: bytes) -> None:
         job, started = self._job, cpu_microseconds()
         seen = seen._replace(digest=digest_of(data))
-        require_no_bit_rot(old, seen)
-        if twin := self._archived.get(seen.digest) or find_twin(job, self._contents, seen):
-            require_no_damage(job, old, seen.stored_as(twin))
-            self.commit.add_duplicate(*as_duplicate(job, seen, twin), twin)
+        twin = self._archived.get(seen.digest) or find_twin(job, self._contents, seen)
+        if take_as_duplicate(job, self.commit, seen, old, twin):
             return
         try:
             with reading():

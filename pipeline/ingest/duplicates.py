@@ -19,8 +19,10 @@ from jirei.pipeline.archive.contents import Contents
 from jirei.pipeline.archive.records import METADATA_VERSION, Record
 from jirei.pipeline.archive.shards import split_shard
 from jirei.pipeline.ingest.coding import LARGER
+from jirei.pipeline.ingest.commit import Commit
 from jirei.pipeline.ingest.incremental import is_recoded
 from jirei.pipeline.ingest.job import Job
+from jirei.pipeline.ingest.safeguards import require_no_bit_rot, require_no_damage
 from jirei.pipeline.ingest.shard_writing import StoredShard, with_shards, write_shard
 from jirei.pipeline.planning.effort import shard_ids
 from jirei.pipeline.runtime.reports import Report
@@ -39,7 +41,16 @@ def find_twin(job: Job, contents: Contents, seen: Record) -> Record | None:
     return None
 
 
-def as_duplicate(job: Job, seen: Record, twin: Record) -> tuple[Record, list[StoredShard]]:
+def take_as_duplicate(job: Job, commit: Commit, seen: Record, old: Record | None, twin: Record | None) -> bool:
+    """For a file whose digest is known: archive it as its twin, if it has one, and say whether it had."""
+    require_no_bit_rot(old, seen)
+    if twin:
+        require_no_damage(job, old, seen.stored_as(twin))
+        commit.add_duplicate(*_as_duplicate(job, seen, twin), twin)
+    return bool(twin)
+
+
+def _as_duplicate(job: Job, seen: Record, twin: Record) -> tuple[Record, list[StoredShard]]:
     """The file's record, with the twin's piece, and with the twin's shards under its own name too."""
     record = seen.stored_as(twin)._replace(metadata=METADATA_VERSION, slot=twin.slot * (twin.path == seen.path))
     shards = []

@@ -15,9 +15,9 @@ from jirei.pipeline.archive.records import Record
 from jirei.pipeline.ingest.checkpoints import Plan, Unfinished, clearing, gather
 from jirei.pipeline.ingest.coding import LARGER, kept_as_bytes, plan_record
 from jirei.pipeline.ingest.commit import Commit
-from jirei.pipeline.ingest.duplicates import as_duplicate, find_twin
+from jirei.pipeline.ingest.duplicates import find_twin, take_as_duplicate
 from jirei.pipeline.ingest.job import Job
-from jirei.pipeline.ingest.safeguards import require_no_bit_rot, require_no_damage
+from jirei.pipeline.ingest.safeguards import require_no_damage
 from jirei.pipeline.ingest.splitting import for_the_last_step, shard_tasks
 from jirei.pipeline.planning.sources import SourceError, open_file, reading, record_of, require_unchanged
 from jirei.pipeline.runtime.reports import Fork, Joined, Report
@@ -32,10 +32,8 @@ def split_files(job: Job, paths: Sequence[str]) -> Report:
             with job.tree.open(path) as file:
                 seen = seen._replace(digest=digest_of(file))
             require_unchanged(job.tree, seen)
-            require_no_bit_rot(old, seen)
-            if twin := find_twin(job, Contents(job.snapshot.catalogue), seen):
-                require_no_damage(job, old, seen.stored_as(twin))
-                (commit := Commit(job, report)).add_duplicate(*as_duplicate(job, seen, twin), twin)
+            commit, twin = Commit(job, report), find_twin(job, Contents(job.snapshot.catalogue), seen)
+            if take_as_duplicate(job, commit, seen, old, twin):
                 commit.close()
                 continue
             try:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from jirei.codec.container.tiling import LUMA_CELL, to_clip
 from jirei.datasets import Damaged, NotCodable, open_source
 from jirei.datasets.tree.listing import Tree
-from jirei.pipeline.archive.costs import FileCost, TileCost
+from jirei.pipeline.archive.file_costs import FileCost, TileCost
 from jirei.pipeline.archive.reader import open_archive
 from jirei.pipeline.errors import describe
 from jirei.pipeline.report import maps
