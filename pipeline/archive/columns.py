@@ -33,9 +33,10 @@ def shortened(key: str, values: Sequence[Any], default: object) -> Any:
     if key != "piece":
         return values
     rows, end = list[tuple[str | None, int, int]](), 0
-    for pack, offset, length in (piece or (None, None, 0) for piece in values):
-        rows.append((pack, 0 if pack is None else offset - end, length))
-        end += rows[-1][1] + length
+    for piece in values:
+        pack, offset, length = piece or (None, end, 0)
+        rows.append((pack, offset - end, length))
+        end = offset + length
     return dict(zip(("packs", "gaps", "lengths"), zip(*rows, strict=True), strict=True))
 
 

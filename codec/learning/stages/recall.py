@@ -51,7 +51,7 @@ def _tables(templates: tuple[Template, ...], references: int, lag: int) -> tuple
 def new_recall(templates: Sequence[Template], references: int, lag: int, memory: NDArray[np.uint32]) -> Recall:
     slots = 16 * len(templates)
     tables = _tables(tuple(templates), min(references, 2), lag)
-    hashes, found, seen = (np.zeros(slots, kind) for kind in (np.uint32, np.uint32, np.uint16))
+    hashes, found, seen = np.zeros(slots, np.uint32), np.zeros(slots, np.uint32), np.zeros(slots, np.uint16)
     return Recall(*tables, memory, hashes, aligned(slots), aligned(slots), aligned(slots), found, seen)
 
 
