@@ -26,6 +26,7 @@ from support.stills import make_dicom, make_fits, make_npy, make_png, make_tiff,
 from support.synthetic import landscape, noise, pan, photograph
 
 from jirei.pipeline import compress, encode_file, recover, sense
+from jirei.pipeline.ingest.summary import summary_of
 
 PINNED = Path(__file__).parents[1] / "release" / "pinned"
 TIME = 1_700_000_000
@@ -138,6 +139,11 @@ def write_source(root):
         os.utime(path, (TIME, TIME), follow_symlinks=False)
 
 
+def _without_the_source(status, facts, result):
+    return summary_of(status, facts | {"source": "source"}, result)
+
+
+@mock.patch("jirei.pipeline.ingest.run.summary_of", _without_the_source)  # its path is a temporary one
 def write_archive(source, archive, client):
     """Several runs, so that files are replaced, pruned and recoded, with each profile in use."""
     options = {"tile": 32, "gop": 2, "force_coding": True, "client": client}
