@@ -4,10 +4,10 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from jirei.pipeline.archive.listing import ls as ls
-    from jirei.pipeline.archive.listing import runs as runs
-    from jirei.pipeline.archive.reader import open_archive as open_archive
-    from jirei.pipeline.archive.zarr_view import open_store as open_store
+    from jirei.pipeline.archive.history.listing import ls as ls
+    from jirei.pipeline.archive.history.listing import runs as runs
+    from jirei.pipeline.archive.reading.reader import open_archive as open_archive
+    from jirei.pipeline.archive.reading.zarr_view import open_store as open_store
     from jirei.pipeline.benchmark.run import bench as bench
     from jirei.pipeline.errors import FileError as FileError
     from jirei.pipeline.errors import JobError as JobError
@@ -33,13 +33,13 @@ _MODULES = {
     "decode_file": "single",
     "encode_file": "single",
     "forget": "upkeep.forgetting",
-    "ls": "archive.listing",
-    "open_archive": "archive.reader",
-    "open_store": "archive.zarr_view",
+    "ls": "archive.history.listing",
+    "open_archive": "archive.reading.reader",
+    "open_store": "archive.reading.zarr_view",
     "recover": "sensing.decoder",
     "repair": "upkeep.repairing",
     "restore": "extract.restoration",
-    "runs": "archive.listing",
+    "runs": "archive.history.listing",
     "sense": "sensing.encoder",
     "stats": "statistics.stats",
     "train": "training",

@@ -10,8 +10,8 @@ from zarr.core.array_spec import ArraySpec
 from zarr.core.buffer import Buffer
 from zarr.core.common import JSON, parse_named_configuration
 
-from jirei.pipeline.archive.payloads import decode_bytes
-from jirei.pipeline.archive.zarr_metadata import CODED_BYTES
+from jirei.pipeline.archive.coding.payloads import decode_bytes
+from jirei.pipeline.archive.layout.zarr_metadata import CODED_BYTES
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import ClassVar
 from zarr.core.chunk_key_encodings import ChunkKeyEncoding
 from zarr.core.common import JSON
 
-from jirei.pipeline.archive.zarr_metadata import TAGGED
+from jirei.pipeline.archive.layout.zarr_metadata import TAGGED
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from zarr.core.buffer import NDBuffer
 from zarr.core.common import JSON, parse_named_configuration
 
 from jirei.datasets.samples.palette import index_table, rank_table
-from jirei.pipeline.archive.zarr_metadata import PALETTE
+from jirei.pipeline.archive.layout.zarr_metadata import PALETTE
 
 
 @dataclass(frozen=True)

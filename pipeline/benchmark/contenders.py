@@ -14,9 +14,9 @@ from jirei.codec.sensing.options import DICTIONARY_METHODS, METHODS
 from jirei.codec.tile import check_supported, warm_up
 from jirei.datasets import NotCodable
 from jirei.datasets.source import JPEG_AXES
-from jirei.pipeline.archive.attachment import Attachment
-from jirei.pipeline.archive.payloads import decode_payloads, encode_payload
-from jirei.pipeline.archive.records import StoredArray
+from jirei.pipeline.archive.coding.attachment import Attachment
+from jirei.pipeline.archive.coding.payloads import decode_payloads, encode_payload
+from jirei.pipeline.archive.layout.records import StoredArray
 from jirei.pipeline.benchmark.clip_peers import X264, X265, Ffv1
 from jirei.pipeline.benchmark.float_peers import Pcodec
 from jirei.pipeline.benchmark.jpeg_peers import JpegXlTranscoding, Lepton

@@ -6,8 +6,8 @@ from collections.abc import Callable, Collection, Mapping
 from contextlib import AbstractContextManager
 
 from jirei.codec import Settings
-from jirei.pipeline.archive.file_costs import FileCost
-from jirei.pipeline.archive.reader import open_archive
+from jirei.pipeline.archive.reading.file_costs import FileCost
+from jirei.pipeline.archive.reading.reader import open_archive
 from jirei.pipeline.benchmark.results import MainJob, Results
 from jirei.pipeline.events import Listener
 from jirei.pipeline.extract.verification import verify

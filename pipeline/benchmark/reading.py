@@ -4,8 +4,8 @@ import random
 import time
 from collections.abc import Iterable, Sequence
 
-from jirei.pipeline.archive.file_costs import FileCost
-from jirei.pipeline.archive.reader import open_archive
+from jirei.pipeline.archive.reading.file_costs import FileCost
+from jirei.pipeline.archive.reading.reader import open_archive
 from jirei.pipeline.benchmark.results import Results, ShuffledReads
 from jirei.pipeline.ingest.compress import compress
 from jirei.pipeline.runtime.runner import Runner

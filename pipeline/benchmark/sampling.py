@@ -14,10 +14,10 @@ from statistics import NormalDist
 
 import numpy as np
 
-from jirei.pipeline.archive.file_costs import FileCost
-from jirei.pipeline.archive.names import LOG, PARITY
-from jirei.pipeline.archive.parity import DEFAULT_PERCENT
-from jirei.pipeline.archive.store import Store
+from jirei.pipeline.archive.reading.file_costs import FileCost
+from jirei.pipeline.archive.storage.names import LOG, PARITY
+from jirei.pipeline.archive.storage.parity import DEFAULT_PERCENT
+from jirei.pipeline.archive.storage.store import Store
 from jirei.pipeline.benchmark.corpus import CorpusFile
 from jirei.pipeline.benchmark.results import Estimate, MainJob, Projection
 

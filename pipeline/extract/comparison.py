@@ -11,9 +11,9 @@ from jirei.datasets import Damaged, Entry, NotCodable, Source, Tree
 from jirei.datasets.formats.bundles import member_difference
 from jirei.datasets.samples.windows import SourceArray
 from jirei.datasets.views import spare_file
-from jirei.pipeline.archive.catalogue import Snapshot
-from jirei.pipeline.archive.contents import Contents, Damage, digest_of
-from jirei.pipeline.archive.records import Record
+from jirei.pipeline.archive.history.snapshot import Snapshot
+from jirei.pipeline.archive.layout.records import Record
+from jirei.pipeline.archive.reading.contents import Contents, Damage, digest_of
 from jirei.pipeline.extract.decode_plan import LostRecords
 from jirei.pipeline.planning.sources import SourceError, looks_same, record_of, reopen
 from jirei.pipeline.runtime.reports import Failure, Report

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from jirei.codec import CorruptError
 from jirei.codec.container.tiling import Shape
-from jirei.pipeline.archive.catalogue import Catalogue, Range, Snapshot
-from jirei.pipeline.archive.contents import Contents
-from jirei.pipeline.archive.records import Record
-from jirei.pipeline.archive.versions import RecordKey, as_of, resolved
+from jirei.pipeline.archive.history.catalogue import Catalogue, Range
+from jirei.pipeline.archive.history.snapshot import Snapshot
+from jirei.pipeline.archive.layout.records import Record
+from jirei.pipeline.archive.layout.versions import RecordKey, as_of, resolved
+from jirei.pipeline.archive.reading.contents import Contents
 from jirei.pipeline.planning.effort import ShardId, effort_of, shard_share, weighed_batches
 from jirei.pipeline.runtime.reports import Report
 from jirei.pipeline.runtime.tasks import Task

@@ -6,9 +6,9 @@ import stat
 from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
-from jirei.pipeline.archive.contents import digest_of
-from jirei.pipeline.archive.names import ancestors, is_plain, raw
-from jirei.pipeline.archive.records import Record
+from jirei.pipeline.archive.layout.records import Record
+from jirei.pipeline.archive.reading.contents import digest_of
+from jirei.pipeline.archive.storage.names import ancestors, is_plain, raw
 from jirei.pipeline.atomic import atomic_write
 
 IN_THE_WAY = "something different is there already: --force replaces it"

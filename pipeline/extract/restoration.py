@@ -13,12 +13,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from jirei.pipeline.archive.catalogue import Catalogue, Snapshot
-from jirei.pipeline.archive.contents import Contents, SpillingCache
-from jirei.pipeline.archive.names import RESERVED, Globs, order
-from jirei.pipeline.archive.records import Record
-from jirei.pipeline.archive.store import Store, locate
-from jirei.pipeline.archive.versions import RecordKey
+from jirei.pipeline.archive.history.catalogue import Catalogue
+from jirei.pipeline.archive.history.snapshot import Snapshot
+from jirei.pipeline.archive.layout.records import Record
+from jirei.pipeline.archive.layout.versions import RecordKey
+from jirei.pipeline.archive.reading.contents import Contents, SpillingCache
+from jirei.pipeline.archive.storage.names import RESERVED, Globs, order
+from jirei.pipeline.archive.storage.store import Store, locate
 from jirei.pipeline.errors import JobError
 from jirei.pipeline.events import Listener, ignore
 from jirei.pipeline.extract.decode_plan import DecodePlan, LostRecords, decode_shards, load_record

@@ -6,15 +6,15 @@ from functools import partial
 from typing import Any
 
 from jirei.codec import CorruptError
-from jirei.pipeline.archive.catalogue import Catalogue
-from jirei.pipeline.archive.head import damaged_heads, find_head
-from jirei.pipeline.archive.log import History
-from jirei.pipeline.archive.manifests import manifest_fault
-from jirei.pipeline.archive.names import JOURNAL, LOG, PARITY, RESERVED
-from jirei.pipeline.archive.pages import Page
-from jirei.pipeline.archive.parity import Group
-from jirei.pipeline.archive.store import Store
-from jirei.pipeline.archive.zarr_metadata import faulty_fixed_documents
+from jirei.pipeline.archive.history.catalogue import Catalogue
+from jirei.pipeline.archive.history.head import damaged_heads, find_head
+from jirei.pipeline.archive.history.log import History
+from jirei.pipeline.archive.history.manifests import manifest_fault
+from jirei.pipeline.archive.history.pages import Page
+from jirei.pipeline.archive.layout.zarr_metadata import faulty_fixed_documents
+from jirei.pipeline.archive.storage.names import JOURNAL, LOG, PARITY, RESERVED
+from jirei.pipeline.archive.storage.parity import Group
+from jirei.pipeline.archive.storage.store import Store
 from jirei.pipeline.runtime.reports import Failure, Report
 from jirei.pipeline.runtime.tasks import Task
 

@@ -16,14 +16,15 @@ from typing import TYPE_CHECKING, Any
 from jirei.codec import CorruptError
 from jirei.datasets import Tree
 from jirei.datasets.views import spare_file
-from jirei.pipeline.archive.arrays import TileCache
-from jirei.pipeline.archive.catalogue import Catalogue, Snapshot
-from jirei.pipeline.archive.contents import Contents, SpillingCache, digest_of
-from jirei.pipeline.archive.names import RESERVED, ancestors, is_plain
-from jirei.pipeline.archive.records import Record
-from jirei.pipeline.archive.store import Store, locate
-from jirei.pipeline.archive.versions import RecordKey
-from jirei.pipeline.archive.zarr_metadata import faulty_documents
+from jirei.pipeline.archive.history.catalogue import Catalogue
+from jirei.pipeline.archive.history.snapshot import Snapshot
+from jirei.pipeline.archive.layout.arrays import TileCache
+from jirei.pipeline.archive.layout.records import Record
+from jirei.pipeline.archive.layout.versions import RecordKey
+from jirei.pipeline.archive.layout.zarr_metadata import faulty_documents
+from jirei.pipeline.archive.reading.contents import Contents, SpillingCache, digest_of
+from jirei.pipeline.archive.storage.names import RESERVED, ancestors, is_plain
+from jirei.pipeline.archive.storage.store import Store, locate
 from jirei.pipeline.errors import JobError
 from jirei.pipeline.events import Listener, ignore
 from jirei.pipeline.extract.comparison import (

@@ -14,13 +14,13 @@ from jirei.datasets import Damaged, NotCodable, Source
 from jirei.datasets.formats.exactness import require_same_bytes
 from jirei.datasets.formats.pictures import picture_specs
 from jirei.datasets.samples.columns import RawBytes
-from jirei.pipeline.archive.contents import Contents, digest_of
-from jirei.pipeline.archive.costs import Costs, stacked
-from jirei.pipeline.archive.framing import to_blob
-from jirei.pipeline.archive.payloads import load_kernels
-from jirei.pipeline.archive.records import Record
-from jirei.pipeline.archive.store import each
-from jirei.pipeline.archive.zarr_metadata import faulty_documents
+from jirei.pipeline.archive.coding.payloads import load_kernels
+from jirei.pipeline.archive.layout.costs import Costs, stacked
+from jirei.pipeline.archive.layout.records import Record
+from jirei.pipeline.archive.layout.zarr_metadata import faulty_documents
+from jirei.pipeline.archive.reading.contents import Contents, digest_of
+from jirei.pipeline.archive.storage.framing import to_blob
+from jirei.pipeline.archive.storage.store import each
 from jirei.pipeline.ingest.chunking import PACKED_BYTES, is_small
 from jirei.pipeline.ingest.coding import (
     LARGER,

@@ -11,12 +11,12 @@ from jirei.datasets import Damaged, NotCodable
 from jirei.datasets.formats.bundles import Bundle
 from jirei.datasets.formats.bundles.grid import Grid
 from jirei.datasets.tree.remote import ReadFailed
-from jirei.pipeline.archive.contents import Contents, digest_of
-from jirei.pipeline.archive.costs import Costs, stored_bytes, table
-from jirei.pipeline.archive.names import bundle_path
-from jirei.pipeline.archive.records import SHORT_DIGEST, Record
-from jirei.pipeline.archive.store import each
-from jirei.pipeline.archive.zarr_metadata import publish
+from jirei.pipeline.archive.layout.costs import Costs, stored_bytes, table
+from jirei.pipeline.archive.layout.records import SHORT_DIGEST, Record
+from jirei.pipeline.archive.layout.zarr_metadata import publish
+from jirei.pipeline.archive.reading.contents import Contents, digest_of
+from jirei.pipeline.archive.storage.names import bundle_path
+from jirei.pipeline.archive.storage.store import each
 from jirei.pipeline.ingest.changes import find_changes
 from jirei.pipeline.ingest.checkpoints import Plan, Unfinished, clearing, gather
 from jirei.pipeline.ingest.coding import plan_record

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jirei.datasets import Entry
-from jirei.pipeline.archive.contents import Contents
-from jirei.pipeline.archive.costs import stored_bytes
-from jirei.pipeline.archive.records import Record
-from jirei.pipeline.archive.zarr_metadata import faulty_documents
+from jirei.pipeline.archive.layout.costs import stored_bytes
+from jirei.pipeline.archive.layout.records import Record
+from jirei.pipeline.archive.layout.zarr_metadata import faulty_documents
+from jirei.pipeline.archive.reading.contents import Contents
 from jirei.pipeline.ingest.batch import archive_files
 from jirei.pipeline.ingest.duplicates import Work, fingerprint
 from jirei.pipeline.ingest.incremental import is_outdated, require_free_name

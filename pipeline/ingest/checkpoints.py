@@ -9,13 +9,13 @@ from functools import partial
 from jirei.codec import CorruptError
 from jirei.datasets import Source
 from jirei.datasets.formats.bundles.grid import Grid as Bundle
-from jirei.pipeline.archive.contents import digest_of
-from jirei.pipeline.archive.costs import Table, decode_table, encode_table, stacked
-from jirei.pipeline.archive.framing import frame_parts, unframe_parts
-from jirei.pipeline.archive.lease import Lease
-from jirei.pipeline.archive.names import WORK
-from jirei.pipeline.archive.objects import StoredObject
-from jirei.pipeline.archive.records import Record, dump_records
+from jirei.pipeline.archive.layout.costs import Table, decode_table, encode_table, stacked
+from jirei.pipeline.archive.layout.records import Record, dump_records
+from jirei.pipeline.archive.reading.contents import digest_of
+from jirei.pipeline.archive.storage.framing import frame_parts, unframe_parts
+from jirei.pipeline.archive.storage.lease import Lease
+from jirei.pipeline.archive.storage.names import WORK
+from jirei.pipeline.archive.storage.objects import StoredObject
 from jirei.pipeline.ingest.coding import CodedShard
 from jirei.pipeline.ingest.commit import Commit
 from jirei.pipeline.ingest.job import Job

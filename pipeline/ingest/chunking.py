@@ -7,9 +7,9 @@ from functools import lru_cache
 from jirei.codec.container.tiling import Shape, tile_shape
 from jirei.datasets import ArraySpec, NotCodable, Source
 from jirei.datasets.source import FILES_AXES, is_bytes
-from jirei.pipeline.archive.coded_files import tile_of
-from jirei.pipeline.archive.grid import shard_shape
-from jirei.pipeline.archive.records import StoredArray
+from jirei.pipeline.archive.coding.coded_files import tile_of
+from jirei.pipeline.archive.layout.grid import shard_shape
+from jirei.pipeline.archive.layout.records import StoredArray
 
 PACKED_SIDE = 128  # pixels
 PACKED_BYTES = 2**18  # of a file that is kept as it is, or whose JPEG streams are coded

@@ -12,10 +12,10 @@ from jirei.codec.container.tiling import Shape
 from jirei.codec.tile import check_supported
 from jirei.datasets import Damaged, MissingExtra, NotCodable, Source
 from jirei.datasets.source import Unrecognised
-from jirei.pipeline.archive.costs import Table, region_table, stacked, table
-from jirei.pipeline.archive.grid import ravel, within
-from jirei.pipeline.archive.payloads import encode_payload
-from jirei.pipeline.archive.records import METADATA_VERSION, Fault, Record
+from jirei.pipeline.archive.coding.payloads import encode_payload
+from jirei.pipeline.archive.layout.costs import Table, region_table, stacked, table
+from jirei.pipeline.archive.layout.grid import ravel, within
+from jirei.pipeline.archive.layout.records import METADATA_VERSION, Fault, Record
 from jirei.pipeline.ingest.chunking import plan_array
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.planning.effort import ShardId

@@ -4,13 +4,13 @@ import posixpath
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jirei.pipeline.archive.costs import Costs, Row, Table, stored_bytes
-from jirei.pipeline.archive.framing import to_blob
-from jirei.pipeline.archive.manifests import write_manifest
-from jirei.pipeline.archive.objects import StoredObject
-from jirei.pipeline.archive.packs import PackWriter
-from jirei.pipeline.archive.records import Record
-from jirei.pipeline.archive.zarr_metadata import link_documents, publish
+from jirei.pipeline.archive.history.manifests import write_manifest
+from jirei.pipeline.archive.layout.costs import Costs, Row, Table, stored_bytes
+from jirei.pipeline.archive.layout.packs import PackWriter
+from jirei.pipeline.archive.layout.records import Record
+from jirei.pipeline.archive.layout.zarr_metadata import link_documents, publish
+from jirei.pipeline.archive.storage.framing import to_blob
+from jirei.pipeline.archive.storage.objects import StoredObject
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.ingest.shard_writing import StoredShard
 from jirei.pipeline.runtime.reports import Report

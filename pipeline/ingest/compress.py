@@ -11,14 +11,15 @@ from jirei.codec import JireiError, Settings
 from jirei.codec.arrays import PriorLike, as_prior
 from jirei.codec.container.tiling import DEFAULT_GOP, DEFAULT_TILE
 from jirei.datasets import Tree
-from jirei.pipeline.archive.catalogue import Catalogue, Snapshot
-from jirei.pipeline.archive.contents import prior_key
-from jirei.pipeline.archive.framing import checksum
-from jirei.pipeline.archive.lease import Lease
-from jirei.pipeline.archive.listing import summaries
-from jirei.pipeline.archive.names import RESERVED, ancestors, join, raw
-from jirei.pipeline.archive.parity import DEFAULT_PERCENT
-from jirei.pipeline.archive.store import Store, locate
+from jirei.pipeline.archive.history.catalogue import Catalogue
+from jirei.pipeline.archive.history.listing import summaries
+from jirei.pipeline.archive.history.snapshot import Snapshot
+from jirei.pipeline.archive.reading.contents import prior_key
+from jirei.pipeline.archive.storage.framing import checksum
+from jirei.pipeline.archive.storage.lease import Lease
+from jirei.pipeline.archive.storage.names import RESERVED, ancestors, join, raw
+from jirei.pipeline.archive.storage.parity import DEFAULT_PERCENT
+from jirei.pipeline.archive.storage.store import Store, locate
 from jirei.pipeline.errors import JobError, describe
 from jirei.pipeline.events import Listener, ignore
 from jirei.pipeline.ingest.job import Job

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from jirei.codec import CorruptError
 from jirei.datasets import Tree
-from jirei.pipeline.archive.contents import Contents
-from jirei.pipeline.archive.records import METADATA_VERSION, Record
-from jirei.pipeline.archive.shards import split_shard
+from jirei.pipeline.archive.layout.records import METADATA_VERSION, Record
+from jirei.pipeline.archive.layout.shards import split_shard
+from jirei.pipeline.archive.reading.contents import Contents
 from jirei.pipeline.ingest.coding import LARGER
 from jirei.pipeline.ingest.commit import Commit
 from jirei.pipeline.ingest.incremental import is_recoded

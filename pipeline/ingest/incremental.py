@@ -1,9 +1,9 @@
 """What a run must do about a file that the archive may already hold."""
 
 from jirei.datasets import Damaged, MissingExtra, NotCodable
-from jirei.pipeline.archive.catalogue import Catalogue
-from jirei.pipeline.archive.names import ancestors, bundle_path, is_plain
-from jirei.pipeline.archive.records import Record
+from jirei.pipeline.archive.history.catalogue import Catalogue
+from jirei.pipeline.archive.layout.records import Record
+from jirei.pipeline.archive.storage.names import ancestors, bundle_path, is_plain
 from jirei.pipeline.ingest.coding import LARGER
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.planning.sources import SourceError, open_file, reading

@@ -5,10 +5,10 @@ from functools import cached_property
 
 from jirei.codec import Settings
 from jirei.datasets import Tree
-from jirei.pipeline.archive.catalogue import Snapshot
-from jirei.pipeline.archive.contents import Contents
-from jirei.pipeline.archive.lease import Lease
-from jirei.pipeline.archive.store import Store
+from jirei.pipeline.archive.history.snapshot import Snapshot
+from jirei.pipeline.archive.reading.contents import Contents
+from jirei.pipeline.archive.storage.lease import Lease
+from jirei.pipeline.archive.storage.store import Store
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from jirei.datasets import Damaged, NotCodable
 from jirei.datasets.formats.exactness import require_same_bytes
 from jirei.datasets.samples.columns import RawBytes
 from jirei.datasets.samples.windows import SourceArray
-from jirei.pipeline.archive.contents import Contents, digest_of
-from jirei.pipeline.archive.framing import add_checksum, from_blob, strip_checksum, to_blob
-from jirei.pipeline.archive.records import Record
+from jirei.pipeline.archive.layout.records import Record
+from jirei.pipeline.archive.reading.contents import Contents, digest_of
+from jirei.pipeline.archive.storage.framing import add_checksum, from_blob, strip_checksum, to_blob
 from jirei.pipeline.ingest.checkpoints import Plan, Unfinished, clearing, gather
 from jirei.pipeline.ingest.coding import LARGER, kept_as_bytes, plan_record
 from jirei.pipeline.ingest.commit import Commit

@@ -8,9 +8,9 @@ from typing import Any
 from jirei.datasets import NotCodable
 from jirei.datasets.formats.bundles.grid import Place
 from jirei.datasets.formats.exactness import require_same_bytes
-from jirei.pipeline.archive.contents import digest_of
-from jirei.pipeline.archive.records import Record, StoredArray, View
-from jirei.pipeline.archive.store import each
+from jirei.pipeline.archive.layout.records import Record, StoredArray, View
+from jirei.pipeline.archive.reading.contents import digest_of
+from jirei.pipeline.archive.storage.store import each
 from jirei.pipeline.ingest.checkpoints import Plan
 from jirei.pipeline.ingest.coding import NOT_EXACT
 from jirei.pipeline.ingest.safeguards import require_no_bit_rot

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 
 from jirei.datasets import Entry
-from jirei.pipeline.archive.catalogue import Range
+from jirei.pipeline.archive.history.catalogue import Range
 from jirei.pipeline.events import Listener
 from jirei.pipeline.ingest import pruning
 from jirei.pipeline.ingest.incremental import is_outdated, require_free_name

@@ -8,11 +8,11 @@ from functools import cache, partial
 
 from jirei.datasets import Tree
 from jirei.datasets.tree.listing import STORE_MARKS
-from jirei.pipeline.archive.catalogue import Range
-from jirei.pipeline.archive.costs import Costs
-from jirei.pipeline.archive.names import join, order
-from jirei.pipeline.archive.records import Record
-from jirei.pipeline.archive.store import each
+from jirei.pipeline.archive.history.catalogue import Range
+from jirei.pipeline.archive.layout.costs import Costs
+from jirei.pipeline.archive.layout.records import Record
+from jirei.pipeline.archive.storage.names import join, order
+from jirei.pipeline.archive.storage.store import each
 from jirei.pipeline.ingest.commit import Commit
 from jirei.pipeline.ingest.incremental import members_in
 from jirei.pipeline.ingest.job import Job

@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jirei.pipeline.archive.case_collisions import CaseCollisions, probe
-from jirei.pipeline.archive.names import PARTIAL, RUNS, WORK, bundle_path
-from jirei.pipeline.archive.pages import Page
-from jirei.pipeline.archive.store import Store
+from jirei.pipeline.archive.history.case_collisions import CaseCollisions, probe
+from jirei.pipeline.archive.history.pages import Page
+from jirei.pipeline.archive.storage.names import PARTIAL, RUNS, WORK, bundle_path
+from jirei.pipeline.archive.storage.store import Store
 from jirei.pipeline.errors import JobError, describe
 from jirei.pipeline.events import Listener
 from jirei.pipeline.ingest import pruning

@@ -12,8 +12,8 @@ from itertools import islice
 
 from jirei.codec import CorruptError
 from jirei.datasets.tree.listing import STORE_MARKS
-from jirei.pipeline.archive.contents import BLOCK, Contents
-from jirei.pipeline.archive.records import Record
+from jirei.pipeline.archive.layout.records import Record
+from jirei.pipeline.archive.reading.contents import BLOCK, Contents
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.planning.sources import SourceError, has_same_content, looks_same, record_of
 from jirei.pipeline.runtime.tasks import Item

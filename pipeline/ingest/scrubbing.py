@@ -6,10 +6,10 @@ from typing import BinaryIO
 from jirei.codec import JireiError, Settings
 from jirei.datasets import Damaged, NotCodable
 from jirei.datasets.samples.windows import SourceArray
-from jirei.pipeline.archive.contents import Contents, Damage
-from jirei.pipeline.archive.payloads import encode_payload
-from jirei.pipeline.archive.records import Record
-from jirei.pipeline.archive.shards import checks_of, join_shard, split_shard
+from jirei.pipeline.archive.coding.payloads import encode_payload
+from jirei.pipeline.archive.layout.records import Record
+from jirei.pipeline.archive.layout.shards import checks_of, join_shard, split_shard
+from jirei.pipeline.archive.reading.contents import Contents, Damage
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.planning.effort import shard_ids
 from jirei.pipeline.planning.sources import reopen

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from jirei.codec import CorruptError
-from jirei.pipeline.archive.catalogue import CostReader
-from jirei.pipeline.archive.contents import Contents, digest_of
-from jirei.pipeline.archive.costs import Costs, stacked, table
-from jirei.pipeline.archive.grid import extent, ravel
-from jirei.pipeline.archive.records import LOST_TILE, Record
-from jirei.pipeline.archive.shards import split_shard
-from jirei.pipeline.archive.versions import RecordKey
+from jirei.pipeline.archive.history.catalogue import CostReader
+from jirei.pipeline.archive.layout.costs import Costs, stacked, table
+from jirei.pipeline.archive.layout.grid import extent, ravel
+from jirei.pipeline.archive.layout.records import LOST_TILE, Record
+from jirei.pipeline.archive.layout.shards import split_shard
+from jirei.pipeline.archive.layout.versions import RecordKey
+from jirei.pipeline.archive.reading.contents import Contents, digest_of
 from jirei.pipeline.ingest.checkpoints import Plan, store_shard
 from jirei.pipeline.ingest.coding import CodedShard
 from jirei.pipeline.ingest.job import Job

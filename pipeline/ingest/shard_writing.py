@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from jirei.pipeline.archive.catalogue import Snapshot
-from jirei.pipeline.archive.names import bundle_path, join
-from jirei.pipeline.archive.objects import StoredObject, content_name
-from jirei.pipeline.archive.records import Record
-from jirei.pipeline.archive.shards import checks_of, join_shard, shard_content, shards_of
+from jirei.pipeline.archive.history.snapshot import Snapshot
+from jirei.pipeline.archive.layout.records import Record
+from jirei.pipeline.archive.layout.shards import checks_of, join_shard, shard_content, shards_of
+from jirei.pipeline.archive.storage.names import bundle_path, join
+from jirei.pipeline.archive.storage.objects import StoredObject, content_name
 from jirei.pipeline.ingest.job import Job
 from jirei.pipeline.planning.effort import ShardId
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from jirei.datasets import Damaged, NotCodable, Source
 from jirei.datasets.tree.remote import ReadFailed
-from jirei.pipeline.archive.payloads import load_kernels
+from jirei.pipeline.archive.coding.payloads import load_kernels
 from jirei.pipeline.ingest.checkpoints import Plan, pending_shards, store_shard
 from jirei.pipeline.ingest.coding import code_shard, cpu_microseconds
 from jirei.pipeline.ingest.spooling import Windows, discard, spool, unspool

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jirei.datasets.samples.windows import whole
-from jirei.pipeline.archive.framing import add_checksum, strip_checksum, zstd_decompress
-from jirei.pipeline.archive.grid import extent
+from jirei.pipeline.archive.layout.grid import extent
+from jirei.pipeline.archive.storage.framing import add_checksum, strip_checksum, zstd_decompress
 from jirei.pipeline.ingest.checkpoints import Plan
 from jirei.pipeline.ingest.coding import cpu_microseconds
 from jirei.pipeline.planning.effort import ShardId

@@ -5,8 +5,8 @@ import struct
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeVar
 
-from jirei.pipeline.archive.grid import extent
-from jirei.pipeline.archive.records import Record
+from jirei.pipeline.archive.layout.grid import extent
+from jirei.pipeline.archive.layout.records import Record
 
 Item = TypeVar("Item")
 

@@ -8,9 +8,9 @@ from typing import Any, BinaryIO
 from jirei.datasets import Damaged, Entry, NotCodable, Source, Tree, open_source
 from jirei.datasets.formats.volumes import envi
 from jirei.datasets.samples.columns import RawBytes
-from jirei.pipeline.archive.contents import digest_of
-from jirei.pipeline.archive.names import is_plain
-from jirei.pipeline.archive.records import Record
+from jirei.pipeline.archive.layout.records import Record
+from jirei.pipeline.archive.reading.contents import digest_of
+from jirei.pipeline.archive.storage.names import is_plain
 from jirei.pipeline.errors import JobError, describe
 
 CHANGED = "it changed while it was read, so it was left out: run again when it is at rest"

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from jirei.datasets import Entry, Tree
 from jirei.datasets.tree.listing import STORE_MARKS
-from jirei.pipeline.archive.case_collisions import CaseCollisions
-from jirei.pipeline.archive.names import ancestors
+from jirei.pipeline.archive.history.case_collisions import CaseCollisions
+from jirei.pipeline.archive.storage.names import ancestors
 from jirei.pipeline.errors import describe
 
 if TYPE_CHECKING:

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from jirei.codec.container.tiling import LUMA_CELL, to_clip
 from jirei.datasets import Damaged, NotCodable, open_source
 from jirei.datasets.tree.listing import Tree
-from jirei.pipeline.archive.file_costs import FileCost, TileCost
-from jirei.pipeline.archive.reader import open_archive
+from jirei.pipeline.archive.reading.file_costs import FileCost, TileCost
+from jirei.pipeline.archive.reading.reader import open_archive
 from jirei.pipeline.errors import describe
 from jirei.pipeline.report import maps
 from jirei.pipeline.report.page import GalleryItem, Section

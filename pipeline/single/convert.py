@@ -11,7 +11,7 @@ from jirei.codec import UnsupportedError
 from jirei.codec.container.tiling import to_clip
 from jirei.datasets.formats.packed import PACKED
 from jirei.datasets.formats.registry import open_unsorted
-from jirei.pipeline.archive.attachment import KEPT, Attachment
+from jirei.pipeline.archive.coding.attachment import KEPT, Attachment
 
 ORIGINAL = "original"
 WRITABLE = ("npy", "png", "tiff", "pnm")

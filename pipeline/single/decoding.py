@@ -11,9 +11,9 @@ from jirei.codec.arrays import PriorLike, as_prior
 from jirei.codec.container.bitstream import read_bitstream
 from jirei.datasets import BadRecipe
 from jirei.datasets.source import is_bytes
-from jirei.pipeline.archive.attachment import Attachment
-from jirei.pipeline.archive.coded_files import lazy_array, write_original
-from jirei.pipeline.archive.payloads import decode_payloads
+from jirei.pipeline.archive.coding.attachment import Attachment
+from jirei.pipeline.archive.coding.coded_files import lazy_array, write_original
+from jirei.pipeline.archive.coding.payloads import decode_payloads
 from jirei.pipeline.errors import FileError, JobError
 from jirei.pipeline.files import PathLike, check_target, reading, writing
 from jirei.pipeline.runtime.limits import usable_cores

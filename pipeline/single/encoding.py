@@ -19,10 +19,10 @@ from jirei.codec.container.tiling import DEFAULT_GOP, DEFAULT_TILE
 from jirei.datasets import Damaged, MissingExtra, NotCodable
 from jirei.datasets.formats.volumes.envi import open_with_neighbours
 from jirei.datasets.source import is_bytes
-from jirei.pipeline.archive.attachment import KEPT, Attachment
-from jirei.pipeline.archive.coded_files import code_source
-from jirei.pipeline.archive.payloads import decode_payloads, encode_payload, load_kernels
-from jirei.pipeline.archive.records import StoredArray
+from jirei.pipeline.archive.coding.attachment import KEPT, Attachment
+from jirei.pipeline.archive.coding.coded_files import code_source
+from jirei.pipeline.archive.coding.payloads import decode_payloads, encode_payload, load_kernels
+from jirei.pipeline.archive.layout.records import StoredArray
 from jirei.pipeline.errors import FileError, JobError
 from jirei.pipeline.files import PathLike, check_target, reading, writing
 from jirei.pipeline.runtime.limits import usable_cores

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from jirei.pipeline.archive.file_costs import FileCost
+from jirei.pipeline.archive.reading.file_costs import FileCost
 from jirei.pipeline.report import charts
 from jirei.pipeline.report.page import Listing, Page, Section
 from jirei.pipeline.statistics import summary

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from jirei.pipeline.archive.reader import open_archive
+from jirei.pipeline.archive.reading.reader import open_archive
 from jirei.pipeline.files import PathLike
 from jirei.pipeline.report.output import write_csv
 from jirei.pipeline.report.page import require_libraries, write_page

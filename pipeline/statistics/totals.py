@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jirei.pipeline.archive.file_costs import FileCost
+from jirei.pipeline.archive.reading.file_costs import FileCost
 from jirei.pipeline.report.groups import grouped, sub_folders
 
 PERCENTILES = (0, 5, 25, 50, 75, 95, 100)

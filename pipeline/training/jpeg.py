@@ -15,7 +15,7 @@ from jirei.codec.coefficients.profiles import COEFFICIENT_MODELS
 from jirei.codec.coefficients.training import Sample, train_weights
 from jirei.datasets import Damaged, NotCodable
 from jirei.datasets.streams.jpeg.bands import band_rows, undo_jpeg
-from jirei.pipeline.archive.jpeg_tiles import planes_of
+from jirei.pipeline.archive.coding.jpeg_tiles import planes_of
 
 SHEETS = {20: 1500, 21: 3000, 22: 1500}  # by model
 SAVED = 1200  # pictures that are saved anew

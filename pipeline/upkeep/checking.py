@@ -4,16 +4,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from jirei.codec import CorruptError
-from jirei.pipeline.archive.catalogue import Range, Snapshot
-from jirei.pipeline.archive.contents import Contents, Damage, prior_key
-from jirei.pipeline.archive.lease import Lease
-from jirei.pipeline.archive.names import PACKS
-from jirei.pipeline.archive.objects import StoredObject
-from jirei.pipeline.archive.parity import Group
-from jirei.pipeline.archive.records import Record
-from jirei.pipeline.archive.shards import join_shard, shards_of, split_shard
-from jirei.pipeline.archive.versions import resolved
-from jirei.pipeline.archive.zarr_metadata import publish, stale_documents
+from jirei.pipeline.archive.history.catalogue import Range
+from jirei.pipeline.archive.history.snapshot import Snapshot
+from jirei.pipeline.archive.layout.records import Record
+from jirei.pipeline.archive.layout.shards import join_shard, shards_of, split_shard
+from jirei.pipeline.archive.layout.versions import resolved
+from jirei.pipeline.archive.layout.zarr_metadata import publish, stale_documents
+from jirei.pipeline.archive.reading.contents import Contents, Damage, prior_key
+from jirei.pipeline.archive.storage.lease import Lease
+from jirei.pipeline.archive.storage.names import PACKS
+from jirei.pipeline.archive.storage.objects import StoredObject
+from jirei.pipeline.archive.storage.parity import Group
 from jirei.pipeline.runtime.reports import Report
 
 RANGE_RECORDS = 2048

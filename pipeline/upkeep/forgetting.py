@@ -15,16 +15,17 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from jirei.pipeline.archive.case_collisions import NameFolding, probe
-from jirei.pipeline.archive.catalogue import Catalogue, Snapshot
-from jirei.pipeline.archive.lease import Lease
-from jirei.pipeline.archive.log import last_number
-from jirei.pipeline.archive.names import JOURNAL, PACKS, PARITY, PARTIAL, RECORDS, WORK, Globs
-from jirei.pipeline.archive.objects import StoredObject
-from jirei.pipeline.archive.packs import pack_name, write_pack
-from jirei.pipeline.archive.parity import percent_of
-from jirei.pipeline.archive.store import Store
-from jirei.pipeline.archive.versions import RecordKey
+from jirei.pipeline.archive.history.case_collisions import NameFolding, probe
+from jirei.pipeline.archive.history.catalogue import Catalogue
+from jirei.pipeline.archive.history.log import last_number
+from jirei.pipeline.archive.history.snapshot import Snapshot
+from jirei.pipeline.archive.layout.packs import pack_name, write_pack
+from jirei.pipeline.archive.layout.versions import RecordKey
+from jirei.pipeline.archive.storage.lease import Lease
+from jirei.pipeline.archive.storage.names import JOURNAL, PACKS, PARITY, PARTIAL, RECORDS, WORK, Globs
+from jirei.pipeline.archive.storage.objects import StoredObject
+from jirei.pipeline.archive.storage.parity import percent_of
+from jirei.pipeline.archive.storage.store import Store
 from jirei.pipeline.errors import JobError
 from jirei.pipeline.events import Listener, ignore
 from jirei.pipeline.runtime.options import ClusterOptions

@@ -5,9 +5,9 @@ import posixpath
 import re
 from collections.abc import Callable, Collection, Iterator
 
-from jirei.pipeline.archive.names import PACKS, RESERVED, join
-from jirei.pipeline.archive.store import Store
-from jirei.pipeline.archive.zarr_metadata import METADATA, is_node
+from jirei.pipeline.archive.layout.zarr_metadata import METADATA, is_node
+from jirei.pipeline.archive.storage.names import PACKS, RESERVED, join
+from jirei.pipeline.archive.storage.store import Store
 
 _SHARD = re.compile(r"(c\.)?\d+(\.\d+)*(-[0-9a-f]+)?")
 

@@ -8,15 +8,16 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from jirei.pipeline.archive.catalogue import Catalogue, Snapshot
-from jirei.pipeline.archive.head import Head, damaged_heads
-from jirei.pipeline.archive.lease import Lease
-from jirei.pipeline.archive.log import History
-from jirei.pipeline.archive.manifests import manifest_fault
-from jirei.pipeline.archive.names import JOURNAL, PACKS, PARITY, RESERVED
-from jirei.pipeline.archive.parity import DEFAULT_PERCENT, percent_of
-from jirei.pipeline.archive.store import Store
-from jirei.pipeline.archive.zarr_metadata import faulty_fixed_documents
+from jirei.pipeline.archive.history.catalogue import Catalogue
+from jirei.pipeline.archive.history.head import Head, damaged_heads
+from jirei.pipeline.archive.history.log import History
+from jirei.pipeline.archive.history.manifests import manifest_fault
+from jirei.pipeline.archive.history.snapshot import Snapshot
+from jirei.pipeline.archive.layout.zarr_metadata import faulty_fixed_documents
+from jirei.pipeline.archive.storage.lease import Lease
+from jirei.pipeline.archive.storage.names import JOURNAL, PACKS, PARITY, RESERVED
+from jirei.pipeline.archive.storage.parity import DEFAULT_PERCENT, percent_of
+from jirei.pipeline.archive.storage.store import Store
 from jirei.pipeline.errors import JobError
 from jirei.pipeline.events import Listener, ignore
 from jirei.pipeline.runtime.options import ClusterOptions

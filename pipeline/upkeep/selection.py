@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from jirei.codec import CorruptError
-from jirei.pipeline.archive.catalogue import Catalogue, Range, Snapshot
-from jirei.pipeline.archive.contents import Contents
-from jirei.pipeline.archive.names import Globs
-from jirei.pipeline.archive.objects import StoredObject
-from jirei.pipeline.archive.records import LOST_TILE, Record
-from jirei.pipeline.archive.versions import RecordKey, Version, content_of, resolved
-from jirei.pipeline.archive.zarr_metadata import documents
+from jirei.pipeline.archive.history.catalogue import Catalogue, Range
+from jirei.pipeline.archive.history.snapshot import Snapshot
+from jirei.pipeline.archive.layout.records import LOST_TILE, Record
+from jirei.pipeline.archive.layout.versions import RecordKey, Version, content_of, resolved
+from jirei.pipeline.archive.layout.zarr_metadata import documents
+from jirei.pipeline.archive.reading.contents import Contents
+from jirei.pipeline.archive.storage.names import Globs
+from jirei.pipeline.archive.storage.objects import StoredObject
 from jirei.pipeline.upkeep.checking import objects_of
 
 Moves = Mapping[str, tuple[str, Mapping[int, int]]]  # by old pack: the new one, and each piece's new offset

@@ -7,11 +7,11 @@ from functools import partial
 from typing import Any
 
 from jirei.codec import CorruptError
-from jirei.pipeline.archive.lease import Lease
-from jirei.pipeline.archive.manifests import Manifest
-from jirei.pipeline.archive.names import JOURNAL
-from jirei.pipeline.archive.objects import StoredObject
-from jirei.pipeline.archive.parity import write_group
+from jirei.pipeline.archive.history.manifests import Manifest
+from jirei.pipeline.archive.storage.lease import Lease
+from jirei.pipeline.archive.storage.names import JOURNAL
+from jirei.pipeline.archive.storage.objects import StoredObject
+from jirei.pipeline.archive.storage.parity import write_group
 from jirei.pipeline.errors import JobError
 from jirei.pipeline.runtime.runner import Runner
 from jirei.pipeline.runtime.tasks import Failed, Item, Outcome, Task

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from jirei.pipeline.archive.catalogue import Catalogue, CostReader, Range, Snapshot
-from jirei.pipeline.archive.lease import Lease
-from jirei.pipeline.archive.manifests import write_manifest
-from jirei.pipeline.archive.merge import paged
-from jirei.pipeline.archive.records import Record
-from jirei.pipeline.archive.versions import Version, resolved
+from jirei.pipeline.archive.history.catalogue import Catalogue, CostReader, Range
+from jirei.pipeline.archive.history.manifests import write_manifest
+from jirei.pipeline.archive.history.merge import paged
+from jirei.pipeline.archive.history.snapshot import Snapshot
+from jirei.pipeline.archive.layout.records import Record
+from jirei.pipeline.archive.layout.versions import Version, resolved
+from jirei.pipeline.archive.storage.lease import Lease
 
 RANGE_RECORDS = 8192
 

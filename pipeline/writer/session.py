@@ -12,19 +12,20 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from jirei.pipeline.archive.catalogue import Catalogue, NoArchive, Range, Snapshot
-from jirei.pipeline.archive.contents import prior_key
-from jirei.pipeline.archive.head import Head, find_head
-from jirei.pipeline.archive.lease import LEASE, Lease, locked
-from jirei.pipeline.archive.listing import CHANGES, format_1_summaries
-from jirei.pipeline.archive.log import Entry, Event, History, entries_after, last_number, read_entry, since_base
-from jirei.pipeline.archive.manifests import run_of, run_prefix, write_manifest
-from jirei.pipeline.archive.merge import merge, plan_merges
-from jirei.pipeline.archive.names import JOURNAL, PACKS, RECORDS
-from jirei.pipeline.archive.objects import StoredObject
-from jirei.pipeline.archive.pages import Page
-from jirei.pipeline.archive.store import Store
-from jirei.pipeline.archive.zarr_metadata import METADATA, faulty_fixed_documents, root_document
+from jirei.pipeline.archive.history.catalogue import Catalogue, NoArchive, Range
+from jirei.pipeline.archive.history.head import Head, find_head
+from jirei.pipeline.archive.history.listing import CHANGES, format_1_summaries
+from jirei.pipeline.archive.history.log import Entry, Event, History, entries_after, last_number, read_entry, since_base
+from jirei.pipeline.archive.history.manifests import run_of, run_prefix, write_manifest
+from jirei.pipeline.archive.history.merge import merge, plan_merges
+from jirei.pipeline.archive.history.pages import Page
+from jirei.pipeline.archive.history.snapshot import Snapshot
+from jirei.pipeline.archive.layout.zarr_metadata import METADATA, faulty_fixed_documents, root_document
+from jirei.pipeline.archive.reading.contents import prior_key
+from jirei.pipeline.archive.storage.lease import LEASE, Lease, locked
+from jirei.pipeline.archive.storage.names import JOURNAL, PACKS, RECORDS
+from jirei.pipeline.archive.storage.objects import StoredObject
+from jirei.pipeline.archive.storage.store import Store
 from jirei.pipeline.errors import JobError
 from jirei.pipeline.runtime.preflight import Place
 from jirei.pipeline.runtime.runner import Runner

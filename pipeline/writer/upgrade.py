@@ -7,15 +7,15 @@ from collections.abc import Sequence
 from typing import Any
 
 from jirei.codec import CorruptError
-from jirei.pipeline.archive.catalogue import Catalogue
-from jirei.pipeline.archive.costs import COLUMNS
-from jirei.pipeline.archive.head import HEADS, Head
-from jirei.pipeline.archive.names import JOURNAL, RECORDS, bundle_path, join, node_of, order
-from jirei.pipeline.archive.pages import Page
-from jirei.pipeline.archive.records import Record
-from jirei.pipeline.archive.store import Store
-from jirei.pipeline.archive.versions import Version
-from jirei.pipeline.archive.zarr_metadata import METADATA, attributes_of
+from jirei.pipeline.archive.history.catalogue import Catalogue
+from jirei.pipeline.archive.history.head import HEADS, Head
+from jirei.pipeline.archive.history.pages import Page
+from jirei.pipeline.archive.layout.costs import COLUMNS
+from jirei.pipeline.archive.layout.records import Record
+from jirei.pipeline.archive.layout.versions import Version
+from jirei.pipeline.archive.layout.zarr_metadata import METADATA, attributes_of
+from jirei.pipeline.archive.storage.names import JOURNAL, RECORDS, bundle_path, join, node_of, order
+from jirei.pipeline.archive.storage.store import Store
 from jirei.pipeline.errors import JobError
 
 

@@ -12,7 +12,7 @@ import lepton_jpeg_python as lepton
 
 from jirei.codec import Settings
 from jirei.pipeline import compress, open_archive
-from jirei.pipeline.archive.jpeg_tiles import encode_jpegs
+from jirei.pipeline.archive.coding.jpeg_tiles import encode_jpegs
 
 
 def seconds(function, items):

@@ -192,8 +192,8 @@ def cost_of_a_file(args, scratch, runner):
     """
 
     def skip_the_coding():
-        from jirei.pipeline.archive.costs import Costs
-        from jirei.pipeline.archive.records import Record
+        from jirei.pipeline.archive.layout.costs import Costs
+        from jirei.pipeline.archive.layout.records import Record
         from jirei.pipeline.ingest import batch
 
         def take(self, path):

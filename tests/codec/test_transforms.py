@@ -121,7 +121,7 @@ def test_every_transform_is_pinned(monkeypatch):
 def test_a_large_tile_of_floats_is_binned_in_bands(monkeypatch):
     array = FLOATS["doubles"](300)
     whole = encode_tile(array, "yx", Settings("fast")).payload
-    monkeypatch.setattr(tile, "MOST_BINNED", array.nbytes - 1)
+    monkeypatch.setattr(tile.encoder, "MOST_BINNED", array.nbytes - 1)
     payload = encode_tile(array, "yx", Settings("fast")).payload
     assert (payload[1], len(payload) < 1.01 * len(whole)) == (models.PIECES, True)
     assert decode_tile(payload, array.shape, array.dtype, "yx").tobytes() == array.tobytes()

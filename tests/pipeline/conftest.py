@@ -9,7 +9,7 @@ from distributed import Client
 from support.archives import objects, state
 
 from jirei.pipeline import compress, forget, open_archive, repair, restore, verify
-from jirei.pipeline.archive import payloads
+from jirei.pipeline.archive.coding import payloads
 from jirei.pipeline.planning import effort
 from jirei.pipeline.runtime.tasks import Inline
 

@@ -46,7 +46,7 @@ The signatures use these short names for types:
 | `Listener` | A function that takes one event |
 | `Shape` | A tuple of integers |
 | `Window` | A tuple with one slice for each axis. Each has both bounds and no step |"""
-READERS = ("archive.reader", "archive.arrays", "archive.costs")
+READERS = ("archive.reading.reader", "archive.layout.arrays", "archive.reading.file_costs")
 MAGIC = ("__len__", "__iter__", "__contains__", "__getitem__", "__array__", "__enter__")
 HIDDEN = {name.partition(".codec.")[2] for name in UNPROMISED}
 

@@ -7,8 +7,8 @@ import stat
 import imagecodecs
 import numpy as np
 
-from jirei.pipeline.archive.manifests import write_manifest
-from jirei.pipeline.archive.store import Store
+from jirei.pipeline.archive.history.manifests import write_manifest
+from jirei.pipeline.archive.storage.store import Store
 from jirei.pipeline.runtime.runner import open_runner
 from jirei.pipeline.writer.session import open_writer
 

@@ -18,9 +18,9 @@ PINNED = Path(__file__).parents[1] / "release" / "interface.json"
 PACKAGES = ("codec", "codec.sensing", "codec.baselines", "datasets", "pipeline")
 # Users are handed these and never build or import them, so only their attributes are promised.
 RESULTS = {
-    "archive.reader": ["Archive"],
-    "archive.arrays": ["LazyArray"],
-    "archive.costs": ["FileCost", "TileCost"],
+    "archive.reading.reader": ["Archive"],
+    "archive.layout.arrays": ["LazyArray"],
+    "archive.reading.file_costs": ["FileCost", "TileCost"],
     "ingest.summary": ["Compressed"],
     "extract.restoration": ["Restored"],
     "extract.verification": ["Verified"],

@@ -10,7 +10,7 @@ import threading
 import zlib
 from pathlib import Path
 
-from jirei.pipeline.archive import payloads
+from jirei.pipeline.archive.coding import payloads
 from jirei.pipeline.planning import effort
 from jirei.pipeline.runtime.preflight import Place
 

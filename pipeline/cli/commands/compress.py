@@ -2,7 +2,7 @@
 
 import argparse
 
-from jirei.pipeline.archive.parity import DEFAULT_PERCENT
+from jirei.pipeline.archive.storage.parity import DEFAULT_PERCENT
 from jirei.pipeline.cli.flags import (
     add_cluster_flags,
     add_coding_flags,

@@ -3,8 +3,8 @@
 import argparse
 import json
 
-from jirei.pipeline.archive.listing import list_files
-from jirei.pipeline.archive.store import Store
+from jirei.pipeline.archive.history.listing import list_files
+from jirei.pipeline.archive.storage.store import Store
 from jirei.pipeline.cli.flags import positive
 from jirei.pipeline.terminal import safe
 

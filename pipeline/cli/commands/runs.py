@@ -3,7 +3,7 @@
 import argparse
 import json
 
-from jirei.pipeline.archive.listing import CHANGES, runs
+from jirei.pipeline.archive.history.listing import CHANGES, runs
 from jirei.pipeline.report.tables import ABSENT, Table
 
 

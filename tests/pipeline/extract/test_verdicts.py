@@ -6,10 +6,11 @@ import pytest
 from support.archives import causes, commit_records, write, write_npy, write_png
 
 from jirei.pipeline import verify
-from jirei.pipeline.archive import contents, merge
-from jirei.pipeline.archive.catalogue import find_head
-from jirei.pipeline.archive.records import Record
-from jirei.pipeline.archive.store import Store
+from jirei.pipeline.archive.history import merge
+from jirei.pipeline.archive.history.catalogue import find_head
+from jirei.pipeline.archive.layout.records import Record
+from jirei.pipeline.archive.reading import contents
+from jirei.pipeline.archive.storage.store import Store
 from jirei.pipeline.extract import decode_plan, verification
 
 pytestmark = pytest.mark.usefixtures("serial", "small_tasks")

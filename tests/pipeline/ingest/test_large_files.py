@@ -13,7 +13,8 @@ from support.stores import write_ome
 
 from jirei.datasets.formats.png.reader import PngSource
 from jirei.pipeline import JobError
-from jirei.pipeline.archive import coded_files, contents
+from jirei.pipeline.archive.coding import coded_files
+from jirei.pipeline.archive.reading import contents
 from jirei.pipeline.ingest import batch, spooling
 from jirei.pipeline.planning import effort
 

@@ -17,8 +17,8 @@ from jirei.codec import Prior
 from jirei.codec.learning import prior
 from jirei.datasets import MissingExtra
 from jirei.pipeline import JobError, compress, open_archive, restore, verify
-from jirei.pipeline.archive.contents import digest_of
-from jirei.pipeline.archive.records import Record
+from jirei.pipeline.archive.layout.records import Record
+from jirei.pipeline.archive.reading.contents import digest_of
 from jirei.pipeline.ingest import batch, incremental
 
 

@@ -17,9 +17,10 @@ from support.archives import causes, data_objects, flip, objects, packs, shards,
 
 from jirei.codec import CorruptError
 from jirei.pipeline import JobError
-from jirei.pipeline.archive import lease, merge
-from jirei.pipeline.archive.head import find_head
-from jirei.pipeline.archive.store import Store
+from jirei.pipeline.archive.history import merge
+from jirei.pipeline.archive.history.head import find_head
+from jirei.pipeline.archive.storage import lease
+from jirei.pipeline.archive.storage.store import Store
 from jirei.pipeline.ingest import batch
 from jirei.pipeline.planning import walk
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from jirei.pipeline.archive.records import Record, StoredArray
+from jirei.pipeline.archive.layout.records import Record, StoredArray
 from jirei.pipeline.planning import effort
 
 

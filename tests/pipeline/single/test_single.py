@@ -16,7 +16,7 @@ from support.clips import container_bytes
 
 from jirei import codec
 from jirei.codec.container.bitstream import read_bitstream, write_bitstream
-from jirei.pipeline.archive.attachment import FORMATS, Attachment
+from jirei.pipeline.archive.coding.attachment import FORMATS, Attachment
 from jirei.pipeline.cli import main
 from jirei.pipeline.errors import FileError
 from jirei.pipeline.single import decode_file, encode_file, encoding

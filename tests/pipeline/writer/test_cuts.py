@@ -12,7 +12,7 @@ from support.cuts import before_each_change, killed_at
 from support.release import PINNED
 
 from jirei.pipeline import JobError, runs
-from jirei.pipeline.archive import lease
+from jirei.pipeline.archive.storage import lease
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("serial")]
 
@@ -109,7 +109,7 @@ def test_the_upgrade(site):
 def test_a_job_that_wakes_after_its_lease_was_taken_over_does_no_harm(site, monkeypatch, sleeper):
     monkeypatch.setattr(lease, "_flock", lambda store: contextlib.nullcontext(False))
     monkeypatch.setattr(lease, "_wait_for_expiry", lambda *_: True)
-    monkeypatch.setattr("jirei.pipeline.archive.lease.time.sleep", lambda seconds: None)
+    monkeypatch.setattr("jirei.pipeline.archive.storage.lease.time.sleep", lambda seconds: None)
     for seed in (1, 2):
         second = edit(site, seed)
         site.compress(prune=True)

@@ -10,8 +10,8 @@ import zarr
 from support.archives import causes, objects, picture, write, write_pgm
 
 from jirei.pipeline import JobError, compress, open_archive, verify
-from jirei.pipeline.archive import lease
-from jirei.pipeline.archive.store import Store
+from jirei.pipeline.archive.storage import lease
+from jirei.pipeline.archive.storage.store import Store
 from jirei.pipeline.ingest import batch
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("serial")]
@@ -104,7 +104,9 @@ def test_of_two_jobs_that_both_find_no_lease_one_is_refused_before_it_writes(ser
 @pytest.mark.parametrize("stop_before", ["/journal/", "/log/00000005.json", "catalogue.json", "catalogue.spare.json"])
 def test_a_job_that_wakes_after_its_lease_was_taken_over_changes_nothing(server, site, monkeypatch, stop_before):
     monkeypatch.setattr(lease, "RENEW_SECONDS", 3600)
-    monkeypatch.setattr("jirei.pipeline.archive.lease.time", type("Clock", (), {"sleep": id, "monotonic": lambda: 0}))
+    monkeypatch.setattr(
+        "jirei.pipeline.archive.storage.lease.time", type("Clock", (), {"sleep": id, "monotonic": lambda: 0})
+    )
     monkeypatch.setattr(lease, "_wait_for_expiry", lambda *_: True)
     site.archive = ARCHIVE
     write(site.source / "a", b"a")
