@@ -25,6 +25,11 @@ def image_data(path):
     return b"".join(iter(Inflater(file, run).next_piece, b""))
 
 
+def deflated(plain, level, strategy):
+    packer = zlib.compressobj(level, strategy=strategy)
+    return packer.compress(plain) + packer.flush()
+
+
 def timed(function, *args):
     start = time.process_time()
     return function(*args), time.process_time() - start
@@ -42,16 +47,17 @@ def main():
     recipes = sum(len(undo(Deflate(), data, 2**40)[0]) for data in streams)
     print(f"{len(streams)} PNG files as they were written: recipes take {recipes / sum(map(len, streams)):.3%}")
     print(f"zlib {zlib.ZLIB_RUNTIME_VERSION} level  recipes  analysis and check  rebuilding")
-    for level in (1, 3, 6, 9):
+    ways = {str(level): (level, zlib.Z_DEFAULT_STRATEGY) for level in (0, 1, 3, 6, 9)} | {"Z_RLE": (1, zlib.Z_RLE)}
+    for name, way in ways.items():
         size = recipes = zlibs = undoing = redoing = 0
         for plain in map(zlib.decompress, streams):
-            data, seconds = timed(zlib.compress, plain, level)
+            data, seconds = timed(deflated, plain, *way)
             (recipe, _), undone = timed(undo, Deflate(), data, len(plain))
             again, redone = timed(b"".join, Deflate().redo(recipe, [plain]))
             assert again == data
             size, recipes = size + len(data), recipes + len(recipe)
             zlibs, undoing, redoing = zlibs + seconds, undoing + undone, redoing + redone
-        print(f"{level:17} {recipes / size:8.3%} {(undoing + redoing) / zlibs:17.2f} × {redoing / zlibs:9.2f} ×")
+        print(f"{name:>17} {recipes / size:8.3%} {(undoing + redoing) / zlibs:17.2f} × {redoing / zlibs:9.2f} ×")
 
 
 if __name__ == "__main__":

@@ -214,6 +214,26 @@ def _grown_back(plain: Bytes, at: int, token: int, most: int, floor: int) -> int
     return grown
 
 
+@inline
+def _follow_runs(
+    plain: Bytes, matcher: Matcher, tokens: Words, count: int, at: int, stop: int, horizon: int, floor: int, fills: int
+) -> tuple[int, int]:
+    """A short cut through a quiet stretch, where the only candidate is the byte before, as under zlib's Z_RLE.
+
+    It `fills` in the tokens, or stops at one that departs. Returns the place and the count that it reached.
+    """
+    while count < tokens.size and at < stop:
+        token = 0
+        if min(matcher.farthest, at - floor) > 0 and not (get_word(plain, at) ^ get_word(plain, at - 1)) & 0xFFFFFF:
+            length = _common(plain, at, 1, min(horizon - at, LONGEST))
+            token = length << 16 | 1 if length >= matcher.shortest else 0
+        if not fills and token != get(tokens, count):
+            break
+        poke(tokens, count, token)
+        at, count = at + max(token >> 16, 1), count + 1
+    return at, count
+
+
 @routine
 def code_tokens(
     coder: BinaryCoder, window: Window, matcher: Matcher, tokens: Words, stop: int, horizon: int, patience: int
@@ -227,6 +247,12 @@ def code_tokens(
     held_at, held, calm, count = get(state, HELD_AT), get(state, HELD), get(state, CALM), 0
     quiet_from = departs_at = -1  # in tokens
     while count < tokens.size and at < stop:
+        if matcher.hashing == NO_HASH and quiet_from >= 0:
+            last = min(departs_at, tokens.size) if is_decoding else tokens.size
+            at, reached = _follow_runs(plain, matcher, tokens[:last], count, at, stop, horizon, floor, is_decoding)
+            count, calm = reached, calm + reached - count
+            if count == tokens.size or at >= stop:
+                break
         # Each turn searches one place: this one, unless its match is held, and then perhaps a later one.
         found, place, best, chain = held if held_at == at else -1, at, matcher.shortest - 1, matcher.chain
         waits = kind = 0
