@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from jirei.codec.errors import CorruptError
 
 MOST_LEVELS = 65536
 WORTHWHILE = 0.1  # bits a sample that renumbering must promise; it bends the scale, and the counts find small gaps
+_deflate_once = lru_cache(4)(deflate)  # a table is packed to choose it, and then to send it
 
 
 def to_keys(clip: NDArray[Any]) -> NDArray[Any]:
@@ -63,7 +65,7 @@ class Levels:
         if self.used is None:
             return head
         gaps = np.diff(self.used).astype(word.newbyteorder("<"))
-        return head + sized(deflate(gaps.view(np.uint8).reshape(-1, word.itemsize).T.tobytes()))
+        return head + sized(_deflate_once(gaps.view(np.uint8).reshape(-1, word.itemsize).T.tobytes()))
 
     @classmethod
     def read(cls, reader: Reader, word: np.dtype[Any]) -> "Levels":

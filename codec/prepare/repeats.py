@@ -11,6 +11,7 @@ from jirei.codec.entropy.general_purpose import deflate, inflate
 from jirei.codec.errors import CorruptError
 
 WORTHWHILE = 0.85  # of the tile's area, at most, must be left
+COMPARED = 2**20  # samples at a time
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,9 @@ class Repeats:
 def _fresh(lines: NDArray[Any]) -> NDArray[np.bool_]:
     """For lines along the first axis. A glance at part of each settles most."""
     fresh = np.append(True, (lines[1:, 0, ::16] != lines[:-1, 0, ::16]).any(axis=(1, 2)))
-    for start in np.flatnonzero(~fresh):
-        fresh[start] = not np.array_equal(lines[start], lines[start - 1])
+    doubtful, step = np.flatnonzero(~fresh), max(COMPARED // lines[0].size, 1)
+    for some in (doubtful[start : start + step] for start in range(0, len(doubtful), step)):
+        fresh[some] = (lines[some] != lines[some - 1]).any(axis=(1, 2, 3))
     return fresh
 
 

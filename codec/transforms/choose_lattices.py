@@ -71,13 +71,12 @@ def _centres(plane: Keys) -> Keys | None:
 
 
 def _in_clusters(keys: Keys) -> Plan:
-    found = [_centres(plane) for plane in np.moveaxis(keys, 3, 0)]
-    if all(centres is None for centres in found):
-        return plain(keys)
-    centres = [np.unique(keys[..., at]) if own is None else own for at, own in enumerate(found)]
-    if max(map(len, centres)) > MOST_LEVELS:
-        return plain(keys)
-    return cheapest([plain(keys), through(keys, split_clusters(keys, centres), plain)])
+    plans, found = [plain(keys)], [_centres(plane) for plane in np.moveaxis(keys, 3, 0)]
+    if any(centres is not None for centres in found):
+        centres = [np.unique(keys[..., at]) if own is None else own for at, own in enumerate(found)]
+        if max(map(len, centres)) <= MOST_LEVELS:
+            plans.append(through(keys, split_clusters(keys, centres), plain))
+    return cheapest(plans)
 
 
 def _in_cells(keys: Keys, depth: int = DEEPEST_HAAR) -> Plan:

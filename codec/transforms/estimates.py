@@ -12,6 +12,8 @@ from jirei.codec.transforms.transform import Keys
 LOOKED_AT = 2**15  # samples of a channel
 BAND = 12  # rows that are looked at together
 START = 400  # bits that the model takes to begin a channel
+KINDS = 64  # of an error's size, half an octave each; the bits that tell its sign and its place in one follow
+PLACE_BITS = np.log2(np.maximum(np.diff(np.ceil(2 ** (np.arange(KINDS + 1) / 2) - 1)), 1)) + (np.arange(KINDS) > 0)
 
 
 def bands(plane: NDArray[Any], count: int = LOOKED_AT) -> NDArray[Any]:
@@ -38,11 +40,11 @@ def _entropy(errors: NDArray[Any]) -> float:
     sizes = np.abs(np.rint(errors))
     near = np.roll(sizes, 1, 1) + np.roll(sizes, 1, 2)
     context, kind = ((2 * np.log2(1 + each)).astype(np.intp).ravel() for each in (near, sizes))
-    counts = np.bincount(64 * context + kind, minlength=64 * 64).reshape(-1, 64)
-    used = counts > 0
-    bits = -float(counts[used] @ np.log2((counts / np.maximum(counts.sum(1, keepdims=True), 1))[used]))
-    widths = np.maximum(np.diff(np.ceil(2 ** (np.arange(65) / 2) - 1)), 1) * np.where(np.arange(64), 2, 1)
-    return float(bits + counts.sum(0) @ np.log2(widths) + 0.7 * used.sum()) / errors.size
+    counts = np.bincount(KINDS * context + kind, minlength=KINDS * (context.max() + 1)).reshape(-1, KINDS)
+    contexts, kinds = np.nonzero(counts)
+    used = counts[contexts, kinds]
+    bits = used @ (PLACE_BITS[kinds] - np.log2(used / counts.sum(1)[contexts]))
+    return float(bits + 0.7 * len(used)) / errors.size
 
 
 def estimate(keys: Keys) -> float:

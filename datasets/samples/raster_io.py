@@ -45,6 +45,14 @@ def _batches(rows: slice, row_size: int) -> Iterator[slice]:
     return (slice(start, min(start + step, rows.stop)) for start in range(rows.start, rows.stop, step))
 
 
+def _transposed(samples: NDArray[Any]) -> NDArray[Any]:
+    """A copy, made from a few slices at a time: reading across all of a volume's would miss the cache each time."""
+    out = np.empty(samples.shape[::-1], samples.dtype)
+    for start in range(0, len(samples), 16):
+        out[..., start : start + 16] = samples[start : start + 16].T
+    return out
+
+
 def read_window(file: BinaryIO, raster: Raster, window: Window | None = None) -> NDArray[Any]:
     def fetch(piece: Piece) -> NDArray[Any]:
         skipped = piece.columns.start % 8 if raster.pixel_bits % 8 else 0  # back to a whole byte
@@ -57,7 +65,7 @@ def read_window(file: BinaryIO, raster: Raster, window: Window | None = None) ->
         return (np.concatenate(parts) if len(parts) > 1 else parts[0])[:, skipped:]
 
     if Traits.TRANSPOSED in raster.traits:
-        return np.ascontiguousarray(raster.gather(window[::-1] if window else whole(raster.shape), fetch).T)
+        return _transposed(raster.gather(window[::-1] if window else whole(raster.shape), fetch))
     return raster.gather(window or whole(raster.shape), fetch)
 
 
