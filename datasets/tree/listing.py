@@ -7,6 +7,7 @@ import stat
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from fnmatch import fnmatchcase
+from operator import itemgetter
 from typing import Any, BinaryIO, cast
 
 from jirei.datasets.tree.entries import Entry, local_entry, remote_entry, unreadable
@@ -158,7 +159,9 @@ class Tree:
         prefix = folder and folder + "/"
         with os.scandir(self.locate(folder)) as listing:
             found = [(prefix + entry.name, entry.is_dir(follow_symlinks=False)) for entry in listing]
-        found.sort(key=lambda child: child[0].encode("utf-8", "surrogateescape"))
+        found.sort(key=itemgetter(0))  # which is the order of their bytes, but for those that are not UTF-8
+        if not "".join(map(itemgetter(0), found)).isascii():
+            found.sort(key=lambda child: child[0].encode("utf-8", "surrogateescape"))
         return found
 
     def listing(self, folder: str) -> list[Entry]:

@@ -5,6 +5,7 @@ import itertools
 import posixpath
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 from jirei.datasets import Entry, Tree
@@ -96,8 +97,8 @@ class Walk:
             except OSError as error:
                 self._on_error(folder or ".", f"the folder cannot be listed: {error.strerror or describe(error)}")
                 continue
-            paths = [path for path, _ in children]
-            stops = [0, *(at for at, (_, is_folder) in enumerate(children, 1) if is_folder)]
+            paths = list(map(itemgetter(0), children))
+            stops = [0, *itertools.compress(itertools.count(1), map(itemgetter(1), children))]
             pending.append((paths[stops[-1] :], None))
             pending += reversed([(paths[start:stop], paths[stop - 1]) for start, stop in itertools.pairwise(stops)])
 

@@ -52,7 +52,8 @@ class DaskBackend:
         requirements = self._supervisor.requirements()
         calls = [pickle.dumps(Call(execute, cloudpickle.dumps(task), requirements)) for task in tasks.values()]
         try:
-            submitted = self.client.map(pickle.loads, calls, key=[f"jirei-{uuid.uuid4().hex}" for _ in calls])
+            keys = [f"jirei-{uuid.uuid4().hex}" for _ in calls]
+            submitted = self.client.map(pickle.loads, calls, key=keys, pure=False)  # or Dask hashes every call
         except Exception as error:
             raise lost_scheduler(describe(error)) from error
         self._supervisor.busy_since = self._supervisor.busy_since or time.monotonic()
