@@ -13,7 +13,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from PIL import Image
 from support.manual import ROOT, make_data
 
 PYTHONS = os.environ.get("JIREI_TEST_PYTHONS", "").split() or [sys.executable]
@@ -49,11 +48,7 @@ def main_job(commands, folder, environments=(None, None, None), **options):
     )
     assert re.search("(?<!not )safe to delete", verdict)
     for original in filter(Path.is_file, (folder / "scans").rglob("*")):
-        copy = folder / "copy" / original.relative_to(folder / "scans")
-        if original.suffix == ".png":
-            assert np.array_equal(Image.open(copy), Image.open(original))
-        else:
-            assert copy.read_bytes() == original.read_bytes()
+        assert (folder / "copy" / original.relative_to(folder / "scans")).read_bytes() == original.read_bytes()
 
 
 @pytest.fixture(scope="module")
@@ -86,15 +81,15 @@ def test_beside_hugging_faces_datasets(python, source, wheel, clone, folder):
     run(commands / "python", "-c", BESIDE_HUGGING_FACE, cwd=folder, env=os.environ | {"HF_HUB_OFFLINE": "1"})
 
 
-def test_the_extras_in_the_readme(clone, folder):
+@pytest.mark.parametrize("python", PYTHONS)
+def test_the_extras_in_the_readme(python, clone, folder):
     (extras,) = re.findall(r'^pip install "\.(\[.*?\])"', (clone / "README.md").read_text(), re.MULTILINE)
-    commands = install(folder, PYTHONS[0], f"{clone}{extras}")
+    commands = install(folder, python, f"{clone}{extras}")
     write_optional_formats(folder / "scans")
     main_job(commands, folder)
     listing = run(commands / "jirei", "stats", "a.zarr", "--json", cwd=folder)
     assert "extra" not in listing
-    assert '"dicom"' in listing
-    assert '"fits"' in listing
+    assert all(f'"{format}"' in listing for format in ("dicom", "fits", "hdf5"))
 
 
 def test_with_the_oldest_dependencies_allowed(clone, wheel, folder):
@@ -128,11 +123,14 @@ def others_can_run(python):
 
 def write_optional_formats(folder):
     import av
+    import h5py
     from astropy.io import fits
     from pydicom.data import get_testdata_file
 
     shutil.copy(get_testdata_file("CT_small.dcm", download=False), folder)
     fits.writeto(folder / "sky.fits", np.add.outer(np.arange(200), np.arange(200)).astype(np.int16))
+    with h5py.File(folder / "cube.h5", "w") as cube:
+        cube["a"] = np.indices((8, 100, 100), np.uint16).sum(0)
     with av.open(folder / "film.mkv", "w") as out:
         stream = out.add_stream("mpeg4", 30, width=32, height=32)
         out.mux([*stream.encode(av.VideoFrame(32, 32)), *stream.encode(None)])
@@ -147,7 +145,7 @@ def test_a_missing_extra_is_named(wheel, folder):
     environment = os.environ | no_cloud | {"JIREI_CORPORA": str(folder / "corpora"), "PATH": str(jirei.parent)}
     unnamed = []
     for command, status, extras in [
-        ("compress scans a.zarr --workers 1", 0, "dicom fits video"),
+        ("compress scans a.zarr --workers 1", 0, "dicom fits video volumes"),
         ("stats a.zarr --html a.html", 2, "report"),
         ("bench photos --codecs png,ffv1 --workers 1", 0, "report video"),
         ("bench photos --codecs jpeg", 2, "bench"),
