@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO, cast
 
+from jirei.codec.container.bitstream import MAGIC, SENSING_MAGIC
 from jirei.pipeline.atomic import atomic_write
 from jirei.pipeline.errors import FileError, JobError
 
@@ -47,6 +48,25 @@ def check_target(target: Path, source: Path) -> None:
         raise JobError(f"{target}: there is no folder {target.parent}")
     if target.is_file() and source.exists() and target.samefile(source):
         raise JobError(f"{target} is the input: name another file to write")
+
+
+def _start(target: Path, length: int) -> bytes:
+    if not target.is_file():
+        return b""
+    with open(target, "rb") as file:
+        return file.read(length)
+
+
+def require_replaceable(target: Path, suffix: str, magic: bytes, kind: str) -> None:
+    """`jirei encode *.png` on two files must not destroy the second. So only a file of the output's kind gives way."""
+    if target.suffix.lower() != suffix and _start(target, len(magic)) not in (magic, b""):
+        raise JobError(f"{target} exists and is not a jirei {kind}: name a {suffix} file, or remove it first")
+
+
+def require_no_bitstream(target: Path) -> None:
+    """Nor may `jirei decode *.jri`. The second may be the only copy of its file."""
+    if _start(target, len(MAGIC)) in (MAGIC, SENSING_MAGIC):
+        raise JobError(f"{target} is a jirei bitstream itself: name another file to write, or remove it first")
 
 
 @contextlib.contextmanager

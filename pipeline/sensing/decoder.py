@@ -15,7 +15,7 @@ from jirei.codec.sensing.stream import read_stream
 from jirei.datasets.formats.y4m.stream import BARE_MARKER, Header, write_frame
 from jirei.pipeline.errors import JobError
 from jirei.pipeline.events import Advanced, Found, Listener, ignore
-from jirei.pipeline.files import PathLike, check_target, reading, writing
+from jirei.pipeline.files import PathLike, check_target, reading, require_no_bitstream, writing
 from jirei.pipeline.runtime.limits import usable_cores
 from jirei.pipeline.runtime.options import ClusterOptions
 from jirei.pipeline.runtime.preflight import Place
@@ -111,6 +111,7 @@ def _check_outputs(source: Path, clip: Path, truth: Path | None, plot: Path | No
     for target in filter(None, (clip, plot)):
         for kept in filter(None, (source, truth)):
             check_target(target, kept)
+        require_no_bitstream(target)
 
 
 def recover(

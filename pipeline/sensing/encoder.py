@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from jirei.codec import Settings
+from jirei.codec.container.bitstream import SENSING_MAGIC
 from jirei.codec.sensing.frames import Layout, Sensed, forget_matrices, sense_frames
 from jirei.codec.sensing.options import KEY_PROFILE, Sensing
 from jirei.codec.sensing.stream import pack_frame, write_stream
 from jirei.codec.tile import check_supported
 from jirei.pipeline.errors import FileError, JobError
 from jirei.pipeline.events import Advanced, Found, Listener, ignore
-from jirei.pipeline.files import PathLike, check_target, writing
+from jirei.pipeline.files import PathLike, check_target, require_replaceable, writing
 from jirei.pipeline.sensing.clips import naming_errors, open_clip
 
 
@@ -62,6 +63,7 @@ def sense(
     clip, out = Path(clip), Path(out)
     if out.suffix != ".zarr":
         check_target(out, clip)
+        require_replaceable(out, ".jrs", SENSING_MAGIC, "sensing stream")
     with open_clip(clip) as (header, frames):
         with naming_errors(clip, JobError):
             layout = Layout(header.plane_shapes, header.bits, sensing, header.line)

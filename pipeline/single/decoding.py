@@ -15,7 +15,7 @@ from jirei.pipeline.archive.coding.attachment import Attachment
 from jirei.pipeline.archive.coding.coded_files import lazy_array, write_original
 from jirei.pipeline.archive.coding.payloads import decode_payloads
 from jirei.pipeline.errors import FileError, JobError
-from jirei.pipeline.files import PathLike, check_target, reading, writing
+from jirei.pipeline.files import PathLike, check_target, reading, require_no_bitstream, writing
 from jirei.pipeline.runtime.limits import usable_cores
 from jirei.pipeline.single import convert
 
@@ -60,6 +60,7 @@ def decode_file(
     source, target = Path(source), Path(target)
     as_prior(prior)
     check_target(target, source)
+    require_no_bitstream(target)
     with reading(source) as file:
         data = file.read()
     pool = ThreadPoolExecutor(workers or usable_cores())

@@ -24,7 +24,7 @@ from jirei.pipeline.archive.coding.coded_files import code_source
 from jirei.pipeline.archive.coding.payloads import decode_payloads, encode_payload, load_kernels
 from jirei.pipeline.archive.layout.records import StoredArray
 from jirei.pipeline.errors import FileError, JobError
-from jirei.pipeline.files import PathLike, check_target, reading, writing
+from jirei.pipeline.files import PathLike, check_target, reading, require_replaceable, writing
 from jirei.pipeline.runtime.limits import usable_cores
 
 log = logging.getLogger("jirei")
@@ -90,14 +90,6 @@ class _Encoder:
         return payload
 
 
-def _protect(target: Path) -> None:
-    """`jirei encode *.png` on two files must not turn the second into a bitstream."""
-    if target.suffix.lower() != ".jri" and target.is_file():
-        with open(target, "rb") as file:
-            if file.read(len(MAGIC)) not in (MAGIC, b""):
-                raise JobError(f"{target} exists and is not a jirei bitstream: name a .jri file, or remove it first")
-
-
 def encode_file(
     source: PathLike,
     target: PathLike,
@@ -116,7 +108,7 @@ def encode_file(
     """
     source, target, settings = Path(source), Path(target), as_settings(profile, prior)
     check_target(target, source)
-    _protect(target)
+    require_replaceable(target, ".jri", MAGIC, "bitstream")
     threads = workers or usable_cores()
     pool = ThreadPoolExecutor(threads)
     with reading(source) as file:

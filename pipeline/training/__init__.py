@@ -10,10 +10,11 @@ import numpy as np
 from jirei.codec import Prior
 from jirei.codec.learning.augmentation import plain_round, varied_round
 from jirei.codec.learning.body import shipped_prior
+from jirei.codec.learning.prior import MAGIC
 from jirei.codec.learning.training import RATE, Picture, train_prior, untrained_prior
 from jirei.codec.models import NEWEST
 from jirei.pipeline.errors import FileError, JobError
-from jirei.pipeline.files import check_target, writing
+from jirei.pipeline.files import check_target, require_replaceable, writing
 from jirei.pipeline.planning.sources import open_tree
 from jirei.pipeline.terminal import counted
 from jirei.pipeline.training.pool import read_pool
@@ -56,6 +57,7 @@ def train(
     if target.is_dir() or not os.access(target.parent, os.W_OK):
         raise JobError(f"{target}: cannot be written: name a file in a folder that exists and is writable")
     check_target(target, Path(source))
+    require_replaceable(target, ".prior", MAGIC, "prior")
     rng = np.random.default_rng(seed)
     pool, failures = read_pool(open_tree(source, None), [leave_out] if isinstance(leave_out, str) else leave_out, rng)
     if not pool:

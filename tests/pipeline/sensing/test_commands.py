@@ -148,6 +148,8 @@ def test_the_commands_report_and_plot_each_frame(client, capsys):
         ("sense in.y4m b.jrs --rate 0", 2, "rate must be above 0 and at most 1, not 0"),
         ("sense in.y4m b.jrs --rate 1.5", 2, "not 1.5"),
         ("sense in.y4m in.y4m", 2, "in.y4m is the input"),
+        ("sense in.y4m short.y4m", 2, "short.y4m exists and is not a jirei sensing stream"),
+        ("recover a.jrs cut.jrs", 2, "cut.jrs is a jirei bitstream itself"),
         ("sense absent.y4m b.jrs", 2, "absent.y4m: No such file"),
         ("sense a.jrs b.jrs", 1, "a.jrs: it does not start as a Y4M stream"),
         ("sense cut.y4m b.jrs", 1, "cut.y4m: the clip is cut off in frame 5"),

@@ -212,6 +212,7 @@ def test_a_damaged_image_is_named_and_nothing_is_written(here, capsys):
         ("encode lossy.jrs a.png", "is not a jirei bitstream"),
         ("encode a.png a.jri --prior a.png", "a.png: this is not a jirei prior"),
         ("encode a.png a.jri --window 9", "add --profile reference"),
+        ("decode a.png lossy.jrs", "lossy.jrs is a jirei bitstream itself"),
         ("decode lossy.jrs b.y4m", "jirei recover"),
     ],
 )

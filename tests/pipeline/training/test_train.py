@@ -38,4 +38,6 @@ def test_the_prior_never_replaces_the_image_that_it_is_trained_on(source):
     before = (image := source / "cats/a.png").read_bytes()
     with pytest.raises(JobError, match="is the input"):
         train(image, image, "fast", rounds=1)
+    with pytest.raises(JobError, match="is not a jirei prior"):
+        train(source, image, "fast", rounds=1)
     assert image.read_bytes() == before
