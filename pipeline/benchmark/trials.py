@@ -101,6 +101,13 @@ def load_kernels(codecs: Sequence[Contender]) -> None:
         codec.warm_up()
 
 
+def load_deflate(_: Sequence[str]) -> None:
+    """The archive that follows the trials needs them. Compiling them only then would leave the other workers idle."""
+    from jirei.datasets.streams import deflate
+
+    deflate.load_kernels()
+
+
 def run_trials(tree: Tree, limit: int, trials: Sequence[Trial]) -> list[list[Measurement]]:
     measured = []
     for (subject, checksum), of_file in itertools.groupby(trials, lambda trial: (trial.subject, trial.checksum)):
@@ -128,6 +135,7 @@ class Comparison:
         ours = [codec for codec in self._codecs if codec.family == "jirei"]
         others = [codec for codec in self._codecs if codec.family != "jirei"]
         loaded = list(others)  # the codecs that need no more compiling
+        preparations = [Task(load_deflate, ["Deflate"])]
 
         def start(files: Iterable[FileResult], codecs: Sequence[Contender]) -> None:
             for batch in batches(self._trials(files, codecs), TASK_SAMPLES):
@@ -142,6 +150,8 @@ class Comparison:
             found = outcome.result if isinstance(outcome, Done) else Survey()
             if isinstance(outcome, Failed):
                 found.damaged.append(LeftOut(outcome.item.path, outcome.cause))
+            if preparations and any(file.format.startswith("png") for file in found.files):
+                runner.add(preparations.pop(), lambda _: None, first=True)
             self._record_survey(found)
             start(found.files, loaded)
 

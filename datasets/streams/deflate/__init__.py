@@ -63,7 +63,7 @@ class Deflate:
         self._last: tuple[Choice, int] | None = None  # a file's streams share an encoder: with the tokens it is from
 
     def undo(self, pieces: Iterable[bytes], limit: int, sink: Sink) -> Undone:
-        _warm_up()
+        load_kernels()
         return self._undo(pieces, limit, sink)
 
     def _undo(self, pieces: Iterable[bytes], limit: int, sink: Sink) -> Undone:
@@ -156,7 +156,7 @@ class Deflate:
         return min(costs, key=costs.__getitem__)
 
     def redo(self, recipe: bytes, plain: Iterable[bytes]) -> Iterator[bytes]:
-        _warm_up()
+        load_kernels()
         fields, buffers = Fields(recipe), self._buffers
         first, second = fields.take(2)
         length, has_adler = divmod(fields.number(), 2)
@@ -194,6 +194,6 @@ class Deflate:
 
 
 @cache
-def _warm_up() -> None:
+def load_kernels() -> None:
     with compiling_once(model.code_rows, "Deflate"):
         Deflate(wrapped=False)._undo([b"\3\0"], 1, len)
