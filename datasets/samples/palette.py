@@ -105,7 +105,8 @@ def _unsorted(array: Samples, indices: bytes) -> Samples:
     """The file's own indices, read lazily from the sorted values."""
     if sorted(indices) != list(range(len(indices))) or array.dtype != np.uint8:
         raise BadRecipe("the order of the palette in the recipe does not fit its array")
-    return MappedArray(array, lambda values, _: index_table(indices)[values])
+    table = index_table(indices)
+    return MappedArray(array, lambda values, _: table[values])
 
 
 def unsort_palettes(recipe: bytes, arrays: Sequence[Samples]) -> tuple[bytes, list[Samples]]:

@@ -10,7 +10,7 @@ import re
 import struct
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -156,8 +156,18 @@ def _bundle(
     fill = np.asarray(array.fill_value or 0, dtype).item()
     attrs = _nodata_mark(document, attributes, fill, dtype) | attributes
     spec = ArraySpec("", shape, dtype.newbyteorder("="), _axes(shape, kinds), attrs=attrs)
-    bundle = ZarrArray(name, files, "zarr", spec, cell, document, attributes, dimension_names=names)
-    return replace(bundle, fill_value=json_number(fill), same_bytes=is_uncompressed(document))
+    return ZarrArray(
+        name,
+        files,
+        "zarr",
+        spec,
+        cell,
+        document,
+        attributes,
+        dimension_names=names,
+        fill_value=json_number(fill),
+        same_bytes=is_uncompressed(document),
+    )
 
 
 def _dimensions(
