@@ -221,13 +221,18 @@ def test_a_few_kept_bytes_are_not_called_none(bench_results):
     assert summary.headline(replace(bench_results, main_job=job))[1].startswith("<0.1% of the bytes are kept")
 
 
-def test_the_usual_run_imports_neither_baselines_nor_optional_libraries():
+def test_the_usual_run_imports_neither_classic_coders_nor_optional_libraries():
     script = (
         "import sys, jirei.pipeline.cli.commands.bench, jirei.pipeline.cli.commands.stats\n"
         "jirei.pipeline.benchmark.contenders.choose(None, ['peers'])\n"
-        "print(*{'jirei.codec.baselines.registry', 'matplotlib', 'skimage', 'av'} & set(sys.modules))"
+        "print(*sys.modules)"
     )
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout == b"\n"
+    loaded = set(
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    )
+    assert not loaded & {"matplotlib", "skimage", "av"}
+    baselines = {name.partition(".baselines.")[2] for name in loaded if name.startswith("jirei.codec.baselines.")}
+    assert baselines == {"ffmpeg", "lossy", "lossy.bases", "lossy.grid"}  # what the peers and the statistics share
 
 
 def test_the_peers_are_tried_while_the_kernels_compile(few_photos, monkeypatch):
